@@ -1,0 +1,2 @@
+// Package output owns the formats in which the command prints rows.
+package output
