@@ -1,0 +1,98 @@
+package pager
+
+import (
+	"context"
+	"sync"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/page"
+)
+
+// A Feed is what a cursor reads. It has one user at a time.
+type Feed interface {
+	Columns() []string
+	// Page is as Result.Page. The Span expires at the next Page or Close.
+	Page(ctx context.Context, pos int) (Span, error)
+	Count(context.Context) (int, error)
+	Extras() map[string]any
+	Respond(context.Context, map[string]any) (map[string]any, error)
+	Close() error
+}
+
+// A Live feed comes from a query that can be watched and run again.
+type Live interface {
+	Changed(context.Context) <-chan struct{}
+	Requery(context.Context) (Feed, error)
+}
+
+// ErrNoResponse is the answer to Respond of a source that does not respond.
+var ErrNoResponse = errcode.Unsupported.Errorf("the cursor's source does not respond to messages")
+
+// Heap is Memory from the Go heap, in the stacked layout.
+type Heap struct {
+	Size int // the least that is lent
+	buf  []byte
+}
+
+// Lend implements Memory.
+func (h *Heap) Lend(need int) ([]byte, page.Layout, error) {
+	size := max(need, h.Size)
+	if len(h.buf) < size || len(h.buf) > 4*size {
+		h.buf = make([]byte, size)
+	}
+	return h.buf, page.Stacked, nil
+}
+
+// Local is the Feed for a source in this process.
+type Local struct {
+	mu     sync.Mutex // guards result against an eviction
+	result Result
+	heap   Heap
+}
+
+// NewLocal takes over src, as [Result.Init] does.
+func NewLocal(src Rows, next Next) *Local {
+	l := &Local{heap: Heap{Size: 1 << 10}}
+	l.result.Init(src, next, Storage{})
+	l.result.Hold(func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.result.Evict(context.Background(), Needed)
+	})
+	return l
+}
+
+// Columns implements Feed.
+func (l *Local) Columns() []string { return l.result.Columns() }
+
+// Extras implements Feed.
+func (l *Local) Extras() map[string]any { return l.result.Extras() }
+
+// Page implements Feed. Pages start small and grow.
+func (l *Local) Page(ctx context.Context, pos int) (Span, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.heap.Size = min(4*l.heap.Size, scratchSize)
+	return l.result.Page(ctx, pos, &l.heap)
+}
+
+// Count implements Feed.
+func (l *Local) Count(ctx context.Context) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.result.Count(ctx)
+}
+
+// Respond implements Feed.
+func (l *Local) Respond(ctx context.Context, extras map[string]any) (map[string]any, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.result.Respond(ctx, extras)
+}
+
+// Close implements Feed.
+func (l *Local) Close() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.result.Close()
+}
