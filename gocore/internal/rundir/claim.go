@@ -1,0 +1,157 @@
+package rundir
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/transom/transom/errcode"
+)
+
+// A Socket is a name that this process serves. It is safe for concurrent use.
+type Socket struct {
+	place    place
+	listener *net.UnixListener
+	file     *os.File // pins the socket's inode; nil if the socket is systemd's
+	marker   *os.File // nil if systemd's socket is where we cannot write
+	closed   sync.Once
+}
+
+// Claim listens for an authority in dir, on a socket that every user may dial.
+// It fails with errcode.Exists if the authority is being served, and replaces
+// the socket of a process that died. A socket of that name inherited from
+// systemd is used instead of a new one.
+func Claim(dir, authority string) (*Socket, error) {
+	s, err := claim(dir, FileName(authority), authority)
+	if err != nil {
+		return nil, fmt.Errorf("cannot publish %q: %w", authority, err)
+	}
+	return s, nil
+}
+
+// ClaimBroker is [Claim] for the broker's socket.
+func ClaimBroker(dir string) (*Socket, error) {
+	s, err := claim(dir, brokerName, "")
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen as the broker: %w", err)
+	}
+	return s, nil
+}
+
+func claim(dir, name, authority string) (*Socket, error) {
+	if s, err := inherit(name, authority); s != nil || err != nil {
+		return s, err
+	}
+	if err := Make(dir); err != nil {
+		return nil, err
+	}
+	p, err := locate(absolute(dir), name)
+	if err != nil {
+		return nil, err
+	}
+	s := &Socket{place: p}
+	err = p.exclusively(func() error {
+		err := p.vacate()
+		if err == nil {
+			err = s.listen()
+		}
+		if err == nil {
+			s.marker, err = p.mark(authority)
+		}
+		return err
+	})
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// vacate removes a socket on which nobody listens. The place is locked.
+func (p place) vacate() error {
+	probe, err := p.connect()
+	switch {
+	case err == nil:
+		probe.Close()
+		fallthrough
+	case errors.Is(err, unix.EAGAIN):
+		return errcode.Exists.Errorf("it is already being served at %s", p.socket())
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case errors.Is(err, unix.ENOTSOCK):
+		return errcode.Exists.Errorf("%s is in the way, and is not a socket", p.socket())
+	case !errors.Is(err, unix.ECONNREFUSED):
+		return err
+	}
+	if err := os.Remove(p.socket()); err != nil {
+		return fmt.Errorf("a stale socket is in the way: %w", err)
+	}
+	return nil
+}
+
+// listen binds under a short scratch name and then renames, so that the real
+// name may be long and never shows a socket that is not ready.
+func (s *Socket) listen() (err error) {
+	scratch := Scratch(s.place.dir)
+	if s.listener, err = bind(scratch); err != nil {
+		return err
+	}
+	if s.file, err = pinSocket(scratch); err == nil {
+		// By descriptor, lest the directory's owner swap in a link. The path serves where there is no /proc.
+		if err = os.Chmod(shortPath(s.file), 0o666); errors.Is(err, fs.ErrNotExist) {
+			err = os.Chmod(scratch, 0o666)
+		}
+	}
+	if err == nil {
+		err = os.Rename(scratch, s.place.socket())
+	}
+	if err != nil {
+		_ = os.Remove(scratch)
+	}
+	return err
+}
+
+func bind(path string) (*net.UnixListener, error) {
+	if len(path) > maxSocketPath {
+		dir, err := os.OpenFile(filepath.Dir(path), unix.O_PATH|unix.O_DIRECTORY, 0)
+		if err != nil {
+			return nil, err
+		}
+		defer dir.Close()
+		path = filepath.Join(shortPath(dir), filepath.Base(path))
+	}
+	l, err := net.ListenUnix("unix", &net.UnixAddr{Name: path, Net: "unix"})
+	if err != nil {
+		return nil, err
+	}
+	l.SetUnlinkOnClose(false)
+	return l, nil
+}
+
+// Listener returns the listener, which Close closes.
+func (s *Socket) Listener() *net.UnixListener { return s.listener }
+
+// Close gives up the name and then stops listening. It leaves alone a socket
+// that has since taken the name, and one that is systemd's. Closing twice is
+// harmless.
+func (s *Socket) Close() (err error) {
+	s.closed.Do(func() {
+		withdraw := sync.OnceValue(func() error {
+			return errors.Join(discard(s.marker, s.place.marker()), discard(s.file, s.place.socket()))
+		})
+		if s.marker != nil || s.file != nil {
+			_ = s.place.exclusively(withdraw) // failing the lock, the files must still be closed
+		}
+		err = withdraw()
+		if s.listener != nil {
+			s.listener.Close()
+		}
+	})
+	return err
+}
