@@ -21,13 +21,13 @@ type Statement struct {
 
 // A withScope holds the names that one WITH defines. They hide tables.
 type withScope struct {
-	names map[string]bool
-	outer *withScope
+	defined map[string]bool
+	outer   *withScope
 }
 
 func (s *withScope) defines(folded string) bool {
 	for ; s != nil; s = s.outer {
-		if s.names[folded] {
+		if s.defined[folded] {
 			return true
 		}
 	}
@@ -36,7 +36,7 @@ func (s *withScope) defines(folded string) bool {
 
 // A level is the state inside one pair of parentheses.
 type level struct {
-	scope  *withScope
+	names  *withScope
 	inFrom bool // a comma is followed by a table
 	inWith bool // a comma is followed by a definition
 }
@@ -124,13 +124,13 @@ func (s *survey) step() {
 	}
 	// A WITH inside an INSERT reaches to the end of its SELECT only.
 	if len(s.outer) == 0 && s.Statement.Writes && (t.key == "returning" || t.key == "on" && s.peek().key == "conflict") {
-		s.scope = s.leading
+		s.names = s.leading
 	}
 }
 
 // start reads from the verb through the table that it writes.
 func (s *survey) start(verb string) {
-	s.verb, s.leading, s.inWith = verb, s.scope, false
+	s.verb, s.leading, s.inWith = verb, s.names, false
 	if verb == "select" || verb == "values" {
 		return
 	}
@@ -166,7 +166,7 @@ func (s *survey) open() {
 		s.refuse(errcode.Limit, "it nests deeper than the limit of %d levels", MaxDepth)
 	}
 	s.outer = append(s.outer, s.level)
-	s.level = level{scope: s.scope}
+	s.level = level{names: s.names}
 	if s.peek().key == "with" {
 		s.with()
 	}
@@ -183,7 +183,7 @@ func (s *survey) close() {
 func (s *survey) with() {
 	s.next()
 	s.skip("recursive")
-	s.scope, s.inWith = &withScope{names: map[string]bool{}, outer: s.scope}, true
+	s.names, s.inWith = &withScope{defined: map[string]bool{}, outer: s.names}, true
 	s.define()
 }
 
@@ -192,7 +192,7 @@ func (s *survey) define() {
 		s.unexpected()
 	}
 	name := Fold(s.next().name())
-	s.scope.names[name] = true
+	s.names.defined[name] = true
 	s.Statement.Defines = append(s.Statement.Defines, name)
 }
 
@@ -207,7 +207,7 @@ func (s *survey) source() {
 }
 
 func (s *survey) mention() {
-	m := mention{scope: s.scope}
+	m := mention{scope: s.names}
 	var qualified bool
 	if m.name, qualified = s.tableName(); qualified {
 		m.scope = nil
