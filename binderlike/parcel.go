@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math"
+	"slices"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -33,19 +34,30 @@ type Parcel struct {
 type payload struct {
 	data []byte
 	fds  []int // owned; -1 once read
+	refs []ref // owned; zero once read
 }
 
 var payloads = sync.Pool{New: func() any { return new(payload) }}
 
 func newPayload() *payload { return payloads.Get().(*payload) }
 
-// free closes what was not read, and recycles l.
-func (l *payload) free() {
+// free closes what was not read, and recycles l, which may be nil. References
+// are given to release.
+func (l *payload) free(release func(ref)) {
+	if l == nil {
+		return
+	}
 	closeAll(l.fds)
+	for _, r := range l.refs {
+		if r.node != nil {
+			release(r)
+		}
+	}
+	clear(l.refs)
 	if cap(l.data) > maxPooled {
 		l.data = nil
 	}
-	l.data, l.fds = l.data[:0], l.fds[:0]
+	l.data, l.fds, l.refs = l.data[:0], l.fds[:0], l.refs[:0]
 	payloads.Put(l)
 }
 
@@ -63,10 +75,41 @@ func NewParcel() *Parcel { return &Parcel{load: newPayload()} }
 // Close closes the descriptors and handles that were not read. It is harmless
 // on a parcel that is nil, closed or sent.
 func (p *Parcel) Close() error {
-	if p != nil && p.load != nil {
-		load := p.load
-		p.load = nil
-		load.free()
+	if p != nil {
+		p.detach().free(ref.release)
+	}
+	return nil
+}
+
+func (p *Parcel) detach() *payload {
+	load := p.load
+	p.load = nil
+	return load
+}
+
+// consume takes p's contents to be sent. A nil parcel is an empty one.
+func (p *Parcel) consume() (*payload, error) {
+	if p == nil {
+		return newPayload(), nil
+	}
+	if p.usable() {
+		p.Fail(p.load.sendable())
+	}
+	if p.err != nil {
+		p.Close()
+		return nil, p.err
+	}
+	return p.detach(), nil
+}
+
+func (l *payload) sendable() error {
+	switch {
+	case len(l.fds) > maxFDs:
+		return errcode.Limit.Errorf("a parcel can carry %d descriptors, not %d", maxFDs, len(l.fds))
+	case len(l.refs) > maxRefs:
+		return errcode.Limit.Errorf("a parcel can carry %d handles, not %d", maxRefs, len(l.refs))
+	case slices.Contains(l.fds, -1) || slices.Contains(l.refs, ref{}):
+		return errcode.Invalid.Errorf("a parcel cannot be sent once a descriptor or handle has been read from it")
 	}
 	return nil
 }
@@ -269,4 +312,74 @@ func (p *Parcel) ReadFD() int {
 	fd := p.load.fds[i]
 	p.load.fds[i] = -1
 	return fd
+}
+
+// noRef is the index that stands for a nil handle.
+const noRef = math.MaxUint32
+
+// WriteHandle appends a clone of h, which may be nil. The caller still owns h.
+func (p *Parcel) WriteHandle(h *Handle) {
+	if h == nil {
+		p.WriteUint32(noRef)
+		return
+	}
+	p.writeRef(h.own.clone())
+}
+
+// WriteWeak appends a clone of w, which may be nil. The caller still owns w.
+func (p *Parcel) WriteWeak(w *WeakHandle) {
+	if w == nil {
+		p.WriteUint32(noRef)
+		return
+	}
+	p.writeRef(w.own.clone())
+}
+
+// writeRef takes r, unless err says that there is none.
+func (p *Parcel) writeRef(r ref, err error) {
+	switch {
+	case err != nil:
+		p.Fail(err)
+	case !p.usable():
+		r.release()
+	default:
+		p.WriteUint32(uint32(len(p.load.refs)))
+		p.load.refs = append(p.load.refs, r)
+	}
+}
+
+// ReadHandle reads what WriteHandle wrote. The caller owns the handle. It is
+// nil if nil was written, and on failure.
+func (p *Parcel) ReadHandle() *Handle {
+	if n := p.readRef(false); n != nil {
+		return newHandle(n)
+	}
+	return nil
+}
+
+// ReadWeak reads what WriteWeak wrote. The caller owns the handle. It is nil
+// if nil was written, and on failure.
+func (p *Parcel) ReadWeak() *WeakHandle {
+	if n := p.readRef(true); n != nil {
+		return newWeakHandle(n)
+	}
+	return nil
+}
+
+func (p *Parcel) readRef(weak bool) *node {
+	i := p.ReadUint32()
+	if p.err != nil || i == noRef {
+		return nil
+	}
+	if uint64(i) >= uint64(len(p.load.refs)) || p.load.refs[i].node == nil {
+		p.malformed("handle %d is missing", i)
+		return nil
+	}
+	r := p.load.refs[i]
+	if r.weak != weak {
+		p.malformed("handle %d is not of the expected strength", i)
+		return nil
+	}
+	p.load.refs[i] = ref{}
+	return r.node
 }

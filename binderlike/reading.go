@@ -1,0 +1,258 @@
+package binderlike
+
+import (
+	"errors"
+	"io"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/transom/transom/errcode"
+)
+
+// A small call costs less than waking a goroutine, so a connection has no
+// reading goroutine. Reading is a role, held by one goroutine at a time:
+//
+//   - A caller takes it if it is free, and polls briefly for its own answer.
+//   - When nobody has it, the watcher starts a goroutine as soon as bytes come.
+//   - That goroutine gives the role up to serve a call itself, then takes it
+//     again and polls briefly for the next.
+//
+// Telling the watcher costs a system call each way. When the peer is unlikely
+// to speak, the role is given up without, and the watcher finds out at its
+// next sweep.
+
+// pollFor is long enough for a sleeping peer to wake and answer a small call.
+const pollFor = 80 * time.Microsecond
+
+// A backoff makes polls rarer while they come to nothing.
+type backoff struct{ skip, penalty int }
+
+func (b *backoff) allows() bool {
+	if b.skip > 0 {
+		b.skip--
+		return false
+	}
+	return true
+}
+
+func (b *backoff) record(paid bool) {
+	if paid {
+		b.penalty /= 2
+		return
+	}
+	b.skip, b.penalty = b.penalty, min(2*b.penalty+1, 255)
+}
+
+// startPollingLocked takes the role and a place among the process's pollers,
+// if both are free and polling has lately paid.
+func (c *Conn) startPollingLocked() bool {
+	if c.reading || c.err != nil || c.drained || !c.backoff.allows() || !pollers.enter() {
+		return false
+	}
+	c.reading = true
+	return true
+}
+
+// poll reads until someone has work to do or the time is up, and leaves the
+// pollers. If serve is set, it may return a call for this goroutine to serve.
+func (c *Conn) poll(serve bool) *invocation {
+	defer pollers.leave()
+	for start := monotonic(); ; {
+		v, got := c.receive(serve)
+		if got == gotWork || monotonic()-start > pollFor {
+			c.backoff.record(got == gotWork)
+			return v
+		}
+	}
+}
+
+var epoch = time.Now()
+
+// monotonic reads one clock, where time.Now reads two.
+func monotonic() time.Duration { return time.Since(epoch) }
+
+// pollForAnswer is a caller's turn as the reader.
+func (c *Conn) pollForAnswer(sent bool) {
+	if sent {
+		c.poll(false)
+	} else {
+		pollers.leave()
+	}
+	c.stopReading(false)
+}
+
+// listen is the turn of a goroutine that the watcher has given the role.
+func (c *Conn) listen() {
+	v, got := c.receive(true)
+	for got == gotBytes && c.in.partway() {
+		v, got = c.receive(true)
+	}
+	for v != nil {
+		c.stopReading(v.alone)
+		c.work(v)
+		c.mu.Lock()
+		polling := c.startPollingLocked()
+		c.watchLocked()
+		c.mu.Unlock()
+		if !polling {
+			return
+		}
+		v = c.poll(true)
+	}
+	c.stopReading(false)
+}
+
+// stopReading gives the role up. quiet says that the peer is waiting for us.
+func (c *Conn) stopReading(quiet bool) {
+	c.mu.Lock()
+	c.reading = false
+	ended := c.err != nil
+	// A peer that holds nothing of ours and owes no answer has only its death to tell.
+	if len(c.waiters) > 0 || !quiet && len(c.exports) > 0 || c.draining {
+		c.watchLocked()
+	} else if !c.unswept && !ended {
+		c.unswept = true
+		c.watcher.sweepSoon(c)
+	}
+	c.mu.Unlock()
+	if ended {
+		c.closeSocket()
+	}
+}
+
+// watchLocked has the watcher wait for just what nobody else attends to.
+func (c *Conn) watchLocked() {
+	var events uint32
+	if !c.reading && !c.drained {
+		events = unix.EPOLLIN
+	}
+	if c.full {
+		events |= unix.EPOLLOUT
+	}
+	if events != c.watched && c.err == nil {
+		c.watched = events
+		c.watcher.arm(c.fd, events)
+	}
+}
+
+// awaitRoom has the outbox flushed once the socket can take more.
+func (c *Conn) awaitRoom() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.full = true
+	c.watchLocked()
+}
+
+// swept is the watcher's call after sweepSoon.
+func (c *Conn) swept() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unswept = false
+	c.watchLocked()
+}
+
+// woken is the watcher's call when events have happened, or seem to have.
+func (c *Conn) woken(events uint32) {
+	const broken = unix.EPOLLHUP | unix.EPOLLERR
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.err != nil {
+		return
+	}
+	c.watched = 0
+	if events&(unix.EPOLLIN|broken) != 0 && !c.reading && !c.drained {
+		c.reading = true
+		go c.listen()
+	}
+	if events&(unix.EPOLLOUT|broken) != 0 && c.full {
+		c.full = false
+		go c.flush()
+	}
+	c.watchLocked()
+}
+
+// progress is what one read came to.
+type progress int
+
+const (
+	gotNothing progress = iota
+	gotBytes
+	gotWork // a call to serve, an answer that was awaited, or the end
+)
+
+// receive reads once and acts on every frame that is then whole. If serve is
+// set and the last of them is a call, it returns that for the reader to serve.
+func (c *Conn) receive(serve bool) (*invocation, progress) {
+	if came, err := c.in.fill(c.fd); err != nil {
+		c.readFailed(err)
+		return nil, gotWork
+	} else if !came {
+		return nil, gotNothing
+	}
+	for got := gotBytes; ; {
+		var f frame
+		var v *invocation
+		whole, err := c.in.next(&f)
+		woke := false
+		if whole {
+			v, woke, err = c.dispatch(&f)
+		}
+		switch {
+		case err != nil:
+			c.fail(err)
+			return nil, gotWork
+		case !whole:
+			return nil, got
+		case v != nil && serve && len(c.in.rest) == 0:
+			return v, gotWork
+		case v != nil:
+			go c.work(v)
+			got = gotWork
+		case woke:
+			got = gotWork
+		}
+	}
+}
+
+// dispatch acts on a frame. It returns a call that is to start, or reports
+// that a caller has its answer. An error ends the connection.
+func (c *Conn) dispatch(f *frame) (v *invocation, woke bool, err error) {
+	if f.refs > 0 {
+		err = c.resolve(f)
+	}
+	switch {
+	case err != nil:
+	case f.kind == kindCall || f.kind == kindPromote:
+		v, err = c.called(f)
+	case f.kind == kindReply || f.kind == kindError:
+		woke, err = c.answered(f)
+	case f.kind == kindCancel:
+		c.canceled(f)
+	case f.kind == kindRelease:
+		err = c.unexport(f.target, tally{all: f.id, strong: f.parent})
+	case f.kind == kindGoodbye:
+		err = farewell(f.code, f.load.data)
+		c.end(ending{cause: err, undelivered: f.code == 0})
+	}
+	c.account.refund(&f.charge)
+	f.load.free(c.release)
+	return v, woke, err
+}
+
+// farewell is the reason that a goodbye frame gives.
+func farewell(code uint32, text []byte) error {
+	if code == 0 {
+		return errShutDown
+	}
+	return newCallError(errcode.Code(code), string(text), false)
+}
+
+func (c *Conn) readFailed(err error) {
+	switch {
+	case !errors.Is(err, io.EOF) && !errors.Is(err, unix.ECONNRESET):
+		c.fail(errcode.Of(err).Errorf("cannot read from the socket: %w", err))
+	case !c.finishDraining():
+		c.end(ending{cause: errPeerGone})
+	}
+}
