@@ -46,9 +46,9 @@ func CreateForPeer(name string, size int) (*Mem, error) {
 	return create(name, size, unix.PROT_READ, unix.F_SEAL_SEAL)
 }
 
-// CreateOpen makes memory that any holder can write, and can seal further.
+// CreateOpen is CreateForPeer for memory that can be sealed further.
 func CreateOpen(name string, size int) (*Mem, error) {
-	return create(name, size, readWrite, 0)
+	return create(name, size, unix.PROT_READ, 0)
 }
 
 func create(name string, size, prot, seals int) (*Mem, error) {

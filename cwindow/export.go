@@ -1,0 +1,84 @@
+package cwindow
+
+import (
+	"os"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/shm"
+)
+
+// Exported is a window in a form that can travel to another process, as plain
+// fields and at most one descriptor.
+type Exported struct {
+	Name                 string
+	Layout               Layout
+	Start, Rows, Columns int
+
+	// File is shared memory of Size bytes. When it is nil, Inline is the
+	// window's image and Size is its length.
+	File   *os.File
+	Size   int
+	Inline []byte
+}
+
+// Close closes File, if there is one.
+func (e Exported) Close() error {
+	if e.File == nil {
+		return nil
+	}
+	return e.File.Close()
+}
+
+// Export describes the window as it is now. The caller closes the result.
+//
+// A window in shared memory gives a descriptor, whose holder can read it, later
+// writes included, but cannot change it. Any other gives a copy of its image.
+func (w *Window) Export() (e Exported, err error) {
+	err = w.h.use(func(s *window) (err error) {
+		e = Exported{
+			Name: w.h.name, Layout: Layout(s.page.Layout), Size: len(s.page.Mem),
+			Start: s.start, Rows: s.page.Rows, Columns: s.page.Cols,
+		}
+		switch {
+		case s.file != nil:
+			e.File, err = keep(s.file, e.Name)
+		case s.core != nil && s.core.shared():
+			e.File, err = s.core.share(e.Name)
+		default:
+			e.Inline = s.image()
+			e.Size = len(e.Inline)
+		}
+		return err
+	})
+	return e, err
+}
+
+// Adopt makes a read-only window from what another process exported. The
+// caller still closes e.
+//
+// The error is errcode.Protocol unless the memory can hold the stated rows and
+// a File is a memfd that is sealed against shrinking. Whatever its writer does
+// later, reads stay in bounds.
+func Adopt(e Exported) (*Window, error) {
+	s := window{start: e.Start, page: page.Page{Layout: page.Layout(e.Layout), Rows: e.Rows, Cols: e.Columns}}
+	switch {
+	case e.Start < 0:
+		return nil, errcode.Protocol.Errorf("a window cannot start at row %d", e.Start)
+	case e.File == nil && e.Size != len(e.Inline):
+		return nil, errcode.Protocol.Errorf("a window has %d bytes, not the %d announced", len(e.Inline), e.Size)
+	case e.File == nil:
+		s.page.Mem = append([]byte{}, e.Inline...)
+		return open(e.Name, s)
+	}
+	var err error
+	if s.file, err = keep(e.File, e.Name); err != nil {
+		return nil, err
+	}
+	if s.mem, err = shm.Adopt(int(s.file.Fd()), e.Size, shm.Read); err != nil {
+		s.file.Close()
+		return nil, err
+	}
+	s.page.Mem = s.mem.Bytes()
+	return open(e.Name, s)
+}

@@ -1,0 +1,87 @@
+package cwindow
+
+import (
+	"bytes"
+
+	"github.com/transom/transom/internal/page"
+)
+
+// A Type is the storage class of a cell.
+type Type = page.Type
+
+// The types.
+const (
+	Null    = page.Null
+	Integer = page.Integer
+	Float   = page.Float
+	Text    = page.Text
+	Blob    = page.Blob
+)
+
+// get converts a cell while the lock keeps its bytes mapped.
+func get[V any](w *Window, row, col int, convert func(page.Value) (V, error)) (out V, err error) {
+	err = w.h.use(func(s *window) error {
+		var r page.Row
+		if err := s.check(row, col); err != nil {
+			return err
+		}
+		if err := s.reader.Seek(row-s.start, &r); err != nil {
+			return err
+		}
+		v, err := r.Value(col)
+		if err == nil {
+			out, err = convert(v)
+		}
+		return err
+	})
+	return out, err
+}
+
+// Type returns a cell's storage class. Like the other getters, it gives
+// errcode.Range if there is no such cell, and errcode.Protocol if an adopted
+// window's bytes make no sense.
+func (w *Window) Type(row, col int) (Type, error) {
+	return get(w, row, col, func(v page.Value) (Type, error) { return v.Type, nil })
+}
+
+// Int64 returns a cell as an integer. A float is cut toward zero and text is
+// read as far as it is a decimal integer; both saturate. NULL is 0, and a blob
+// is an error.
+func (w *Window) Int64(row, col int) (int64, error) { return get(w, row, col, page.Value.Int64) }
+
+// Float64 returns a cell as a float. Text is read as far as it is a decimal
+// number. NULL is 0, and a blob is an error.
+func (w *Window) Float64(row, col int) (float64, error) { return get(w, row, col, page.Value.Float64) }
+
+// Text returns a cell as text. A float takes the fewest digits that read back
+// exactly. NULL is "", and a blob is an error.
+func (w *Window) Text(row, col int) (string, error) {
+	return get(w, row, col, func(v page.Value) (string, error) {
+		b, err := v.AppendText(nil)
+		return string(b), err
+	})
+}
+
+// Blob returns a copy of a blob or text, or a number as text. NULL is nil.
+func (w *Window) Blob(row, col int) ([]byte, error) {
+	return get(w, row, col, func(v page.Value) ([]byte, error) {
+		b, err := view(v)
+		return bytes.Clone(b), err
+	})
+}
+
+// View is Blob without the copy. It points into the window. Do not modify it;
+// it expires at the next write or Close.
+func (w *Window) View(row, col int) ([]byte, error) { return get(w, row, col, view) }
+
+func view(v page.Value) ([]byte, error) {
+	if v.Type >= Text {
+		return v.Bytes, nil
+	}
+	return v.AppendText(nil)
+}
+
+// Value returns a copy of a cell as nil, int64, float64, string or []byte.
+func (w *Window) Value(row, col int) (any, error) {
+	return get(w, row, col, func(v page.Value) (any, error) { return v.Any(), nil })
+}

@@ -1,0 +1,4 @@
+package native
+
+// #cgo CFLAGS: -std=c99 -D_GNU_SOURCE
+import "C"
