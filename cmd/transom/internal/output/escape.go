@@ -29,7 +29,7 @@ func appendEscaped(dst, text []byte) []byte {
 			dst = append(dst, `\t`...)
 		case size == 1:
 			dst = fmt.Appendf(dst, `\x%02x`, text[0])
-		case unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp):
+		case acts(r):
 			dst = fmt.Appendf(dst, `\u%04x`, r)
 		default:
 			dst = append(dst, text[:size]...)
@@ -48,4 +48,10 @@ func printableASCII(text []byte) int {
 		}
 	}
 	return len(text)
+}
+
+// acts reports whether r moves or reorders text rather than showing itself.
+func acts(r rune) bool {
+	return unicode.IsControl(r) || r == '\u2028' || r == '\u2029' ||
+		r >= '\u061c' && r <= '\u2069' && unicode.Is(unicode.Bidi_Control, r)
 }
