@@ -1,0 +1,229 @@
+#include "conn.h"
+
+#include <stdlib.h>
+#include <time.h>
+
+#include "fill.h"
+
+enum {
+    PROGRESS_OPS = 200, /* a few dozen rows of a scan */
+    MILLISECOND = 1000000,
+    WAL_INDEX_REGION = 32768
+};
+
+/* The coarse clock moves every few milliseconds and costs next to nothing. */
+static int64_t now(clockid_t clock)
+{
+    struct timespec t;
+    clock_gettime(clock, &t);
+    return (int64_t)t.tv_sec * 1000 * MILLISECOND + t.tv_nsec;
+}
+
+/* A call that ends within one tick of the clock never crosses back to Go. */
+static int on_progress(void *arg)
+{
+    tf_conn *c = arg;
+    int64_t t = now(CLOCK_MONOTONIC_COARSE);
+    if (c->started == 0)
+        c->started = c->polled = t;
+    if (t == c->polled)
+        return 0;
+    c->polled = t;
+    c->timed_out = c->time_limit != 0 && t - c->started > c->time_limit;
+    return c->timed_out || c->callbacks.poll(c->owner);
+}
+
+static int on_busy(void *arg, int tries)
+{
+    tf_conn *c = arg;
+    int64_t t = now(CLOCK_MONOTONIC);
+    if (tries == 0)
+        c->busy_since = t;
+    if (t - c->busy_since >= c->busy_limit || c->callbacks.poll(c->owner))
+        return 0;
+    struct timespec pause = {.tv_nsec = (MILLISECOND / 8) << (tries < 6 ? tries : 6)};
+    nanosleep(&pause, NULL);
+    return 1;
+}
+
+static int on_authorize(void *arg, int op, const char *first, const char *second, const char *database,
+                        const char *via)
+{
+    tf_conn *c = arg;
+    /* A statement is halted while SQLite prepares it again. If it is running,
+     * this is the private SQL of a virtual table or of VACUUM. */
+    if (sqlite3_stmt_busy(c->running))
+        return SQLITE_OK;
+    return c->callbacks.authorize(c->owner, op, (char *)first, (char *)second, (char *)database, (char *)via);
+}
+
+int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks, tf_conn **out)
+{
+    tf_conn *c = *out = calloc(1, sizeof *c);
+    if (c == NULL)
+        return SQLITE_NOMEM;
+    c->owner = owner;
+    c->callbacks = callbacks;
+    int rc = sqlite3_open_v2(path, &c->db, flags | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_PRIVATECACHE, NULL);
+    if (rc != SQLITE_OK)
+        return rc;
+    sqlite3_extended_result_codes(c->db, 1);
+    sqlite3_limit(c->db, SQLITE_LIMIT_LENGTH, max_value);
+    sqlite3_progress_handler(c->db, PROGRESS_OPS, on_progress, c);
+    sqlite3_busy_handler(c->db, on_busy, c);
+    sqlite3_set_authorizer(c->db, on_authorize, c);
+    return sqlite3_db_config(c->db, SQLITE_DBCONFIG_DEFENSIVE, 1, (int *)NULL);
+}
+
+void tf_close(tf_conn *c, bool checkpoint)
+{
+    if (c->db != NULL && !checkpoint)
+        sqlite3_db_config(c->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, (int *)NULL);
+    sqlite3_close_v2(c->db);
+    free(c);
+}
+
+static void enter(tf_conn *c, sqlite3_stmt *stmt)
+{
+    c->running = stmt;
+    c->started = 0;
+    c->timed_out = false;
+    c->result = (tf_result){0};
+}
+
+static int leave(tf_conn *c, int rc)
+{
+    c->running = NULL;
+    c->result.in_transaction = !sqlite3_get_autocommit(c->db);
+    return rc;
+}
+
+int tf_prepare(tf_conn *c, const uint8_t *sql, int len, sqlite3_stmt **stmt, int *used)
+{
+    const char *start = (const char *)sql, *tail = start;
+    enter(c, NULL);
+    int rc = sqlite3_prepare_v2(c->db, start, len, stmt, &tail);
+    *used = (int)(tail - start);
+    return leave(c, rc);
+}
+
+void tf_stop(tf_conn *c, sqlite3_stmt *stmt)
+{
+    sqlite3_reset(stmt);
+    sqlite3_clear_bindings(stmt);
+    leave(c, SQLITE_OK);
+}
+
+static int bind_args(sqlite3_stmt *stmt, const uint8_t *args, uint32_t size, uint32_t skip)
+{
+    uint32_t cols = (uint32_t)sqlite3_bind_parameter_count(stmt) - skip;
+    tw_view v = {.mem = args, .size = size, .layout = TW_STACKED, .rows = 1, .cols = cols};
+    return tw_view_plausible(&v) ? tf_bind_row(stmt, &v, 0, (int)skip, true) : SQLITE_RANGE;
+}
+
+/* Copies rows from the one on which stmt stands. */
+static int fill_window(tf_result *r, sqlite3_stmt *stmt, int rc, uint8_t *mem, uint32_t size, uint32_t layout,
+                       uint32_t max_rows)
+{
+    tw_arena a;
+    bool usable = tw_arena_init(&a, mem, size, layout, (uint32_t)sqlite3_column_count(stmt));
+    r->pending = rc == SQLITE_ROW;
+    if (rc == SQLITE_ROW && usable)
+        rc = tf_fill(stmt, &a, max_rows, &r->pending);
+    if (r->pending && a.rows == 0)
+        r->need = tf_row_need(stmt, layout);
+    tw_arena_publish(&a);
+    r->rows = a.rows;
+    r->head = a.head;
+    r->tail = a.size - a.tail;
+    return rc;
+}
+
+/* A write makes all its changes in its first step, RETURNING or not. */
+static int first_step(tf_conn *c, sqlite3_stmt *stmt, int flags)
+{
+    long long last_id = sqlite3_last_insert_rowid(c->db);
+    int total = sqlite3_total_changes(c->db);
+    if (!(flags & TF_KEEP_ID))
+        sqlite3_set_last_insert_rowid(c->db, 0);
+    int rc = sqlite3_step(stmt);
+    c->result.last_id = sqlite3_last_insert_rowid(c->db);
+    if (c->result.last_id == 0)
+        sqlite3_set_last_insert_rowid(c->db, last_id);
+    c->result.replanned = sqlite3_stmt_status(stmt, SQLITE_STMTSTATUS_REPREPARE, 1) != 0;
+    c->result.touched = rc == SQLITE_ROW || total != sqlite3_total_changes(c->db);
+    return rc;
+}
+
+int tf_run(tf_conn *c, sqlite3_stmt *stmt, int flags, const uint8_t *args, uint32_t args_size, uint8_t *mem,
+           uint32_t size, uint32_t layout, uint32_t max_rows)
+{
+    tf_result *r = &c->result;
+    int rc = SQLITE_ROW;
+    enter(c, stmt);
+    if (flags & TF_START) {
+        rc = bind_args(stmt, args, args_size, 0);
+        if (rc == SQLITE_OK)
+            rc = first_step(c, stmt, flags);
+    } else if (!(flags & TF_PENDING)) {
+        rc = sqlite3_step(stmt);
+    }
+    rc = fill_window(r, stmt, rc, mem, size, layout, max_rows);
+    r->stepped = r->rows + r->pending - !!(flags & TF_PENDING);
+    if (rc != SQLITE_ROW) {
+        tf_stop(c, stmt);
+        r->changes = sqlite3_changes(c->db);
+    }
+    return leave(c, rc);
+}
+
+static int run_row(sqlite3_stmt *stmt, const tw_view *v, uint32_t row)
+{
+    int rc = tf_bind_row(stmt, v, row, 0, false);
+    if (rc != SQLITE_OK)
+        return rc;
+    do
+        rc = sqlite3_step(stmt);
+    while (rc == SQLITE_ROW);
+    sqlite3_reset(stmt);
+    return rc == SQLITE_DONE ? SQLITE_OK : rc;
+}
+
+int tf_run_each(tf_conn *c, sqlite3_stmt *stmt, const uint8_t *args, uint32_t args_size, const uint8_t *mem,
+                uint32_t size, uint32_t rows, uint32_t cols)
+{
+    tw_view v = {.mem = mem, .size = size, .layout = TW_STACKED, .rows = rows, .cols = cols};
+    tf_result *r = &c->result;
+    int total = sqlite3_total_changes(c->db);
+    enter(c, stmt);
+    int rc = tw_view_plausible(&v) ? bind_args(stmt, args, args_size, cols) : SQLITE_FORMAT;
+    while (rc == SQLITE_OK && r->rows < rows && (rc = run_row(stmt, &v, r->rows)) == SQLITE_OK) {
+        r->rows++;
+        r->changes += sqlite3_changes(c->db);
+    }
+    r->touched = total != sqlite3_total_changes(c->db);
+    tf_stop(c, stmt);
+    return rc;
+}
+
+tf_file *tf_database_file(tf_conn *c)
+{
+    tf_file *file = NULL;
+    sqlite3_file_control(c->db, "main", SQLITE_FCNTL_FILE_POINTER, &file);
+    return file != NULL && file->methods != NULL ? file : NULL;
+}
+
+int tf_read_file(tf_file *file, uint8_t *into, int len, long long offset)
+{
+    return file == NULL ? SQLITE_IOERR : file->methods->xRead(file, into, len, offset);
+}
+
+void *tf_wal_index(tf_conn *c)
+{
+    tf_file *file = tf_database_file(c);
+    void volatile *index = NULL;
+    if (file == NULL || file->methods->iVersion < 2 || file->methods->xShmMap == NULL)
+        return NULL;
+    int rc = file->methods->xShmMap(file, 0, WAL_INDEX_REGION, 0, &index);
+    return rc == SQLITE_OK || rc == SQLITE_READONLY ? (void *)index : NULL;
+}

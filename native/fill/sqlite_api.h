@@ -1,0 +1,141 @@
+/* The part of SQLite's interface that Transom uses, so that building needs no
+ * sqlite3.h. A test compiles it after the real header, which must agree. */
+#ifndef TRANSOM_SQLITE_API_H
+#define TRANSOM_SQLITE_API_H
+
+#ifndef SQLITE3_H
+typedef struct sqlite3 sqlite3;
+typedef struct sqlite3_stmt sqlite3_stmt;
+typedef struct sqlite3_value sqlite3_value;
+typedef struct sqlite3_context sqlite3_context;
+typedef void (*sqlite3_destructor_type)(void *);
+#endif
+
+/* The start of sqlite3_io_methods, which is all that a sqlite3_file holds. */
+typedef struct tf_file tf_file;
+struct tf_file_methods {
+    int iVersion;
+    void (*xClose)(void);
+    int (*xRead)(tf_file *, void *, int, long long);
+    void (*unused[10])(void);
+    int (*xShmMap)(tf_file *, int, int, int, void volatile **);
+};
+struct tf_file {
+    const struct tf_file_methods *methods;
+};
+
+#define SQLITE_OK 0
+#define SQLITE_ERROR 1
+#define SQLITE_PERM 3
+#define SQLITE_ABORT 4
+#define SQLITE_BUSY 5
+#define SQLITE_LOCKED 6
+#define SQLITE_NOMEM 7
+#define SQLITE_READONLY 8
+#define SQLITE_INTERRUPT 9
+#define SQLITE_IOERR 10
+#define SQLITE_CORRUPT 11
+#define SQLITE_FULL 13
+#define SQLITE_CANTOPEN 14
+#define SQLITE_PROTOCOL 15
+#define SQLITE_SCHEMA 17
+#define SQLITE_TOOBIG 18
+#define SQLITE_CONSTRAINT 19
+#define SQLITE_MISMATCH 20
+#define SQLITE_AUTH 23
+#define SQLITE_FORMAT 24
+#define SQLITE_RANGE 25
+#define SQLITE_NOTADB 26
+#define SQLITE_ROW 100
+#define SQLITE_DONE 101
+
+#define SQLITE_INTEGER 1
+#define SQLITE_FLOAT 2
+#define SQLITE3_TEXT 3
+#define SQLITE_BLOB 4
+
+#define SQLITE_DENY 1
+#define SQLITE_IGNORE 2
+
+#define SQLITE_DELETE 9
+#define SQLITE_INSERT 18
+#define SQLITE_PRAGMA 19
+#define SQLITE_READ 20
+#define SQLITE_SELECT 21
+#define SQLITE_UPDATE 23
+#define SQLITE_FUNCTION 31
+#define SQLITE_RECURSIVE 33
+
+#define SQLITE_OPEN_READONLY 0x00000001
+#define SQLITE_OPEN_READWRITE 0x00000002
+#define SQLITE_OPEN_CREATE 0x00000004
+#define SQLITE_OPEN_NOMUTEX 0x00008000
+#define SQLITE_OPEN_PRIVATECACHE 0x00040000
+
+#define SQLITE_UTF8 1
+#define SQLITE_CHECKPOINT_PASSIVE 0
+#define SQLITE_CHECKPOINT_TRUNCATE 3
+#define SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE 1006
+#define SQLITE_DBCONFIG_DEFENSIVE 1010
+#define SQLITE_FCNTL_FILE_POINTER 7
+#define SQLITE_LIMIT_LENGTH 0
+#define SQLITE_STMTSTATUS_REPREPARE 5
+#define SQLITE_STATIC ((sqlite3_destructor_type)0)
+#define SQLITE_TRANSIENT ((sqlite3_destructor_type)-1)
+
+int sqlite3_open_v2(const char *, sqlite3 **, int, const char *);
+int sqlite3_close_v2(sqlite3 *);
+int sqlite3_db_config(sqlite3 *, int, ...);
+int sqlite3_db_readonly(sqlite3 *, const char *);
+int sqlite3_limit(sqlite3 *, int, int);
+int sqlite3_file_control(sqlite3 *, const char *, int, void *);
+int sqlite3_wal_checkpoint_v2(sqlite3 *, const char *, int, int *, int *);
+int sqlite3_get_autocommit(sqlite3 *);
+int sqlite3_changes(sqlite3 *);
+int sqlite3_total_changes(sqlite3 *);
+long long sqlite3_last_insert_rowid(sqlite3 *);
+void sqlite3_set_last_insert_rowid(sqlite3 *, long long);
+
+int sqlite3_extended_result_codes(sqlite3 *, int);
+int sqlite3_system_errno(sqlite3 *);
+const char *sqlite3_errmsg(sqlite3 *);
+const char *sqlite3_errstr(int);
+
+int sqlite3_busy_handler(sqlite3 *, int (*)(void *, int), void *);
+void sqlite3_progress_handler(sqlite3 *, int, int (*)(void *), void *);
+int sqlite3_set_authorizer(sqlite3 *, int (*)(void *, int, const char *, const char *, const char *, const char *),
+                           void *);
+void *sqlite3_update_hook(sqlite3 *, void (*)(void *, int, const char *, const char *, long long), void *);
+int sqlite3_create_function(sqlite3 *, const char *, int, int, void *,
+                            void (*)(sqlite3_context *, int, sqlite3_value **),
+                            void (*)(sqlite3_context *, int, sqlite3_value **), void (*)(sqlite3_context *));
+void *sqlite3_user_data(sqlite3_context *);
+
+int sqlite3_prepare_v2(sqlite3 *, const char *, int, sqlite3_stmt **, const char **);
+int sqlite3_step(sqlite3_stmt *);
+int sqlite3_reset(sqlite3_stmt *);
+int sqlite3_finalize(sqlite3_stmt *);
+int sqlite3_stmt_busy(sqlite3_stmt *);
+int sqlite3_stmt_readonly(sqlite3_stmt *);
+int sqlite3_stmt_status(sqlite3_stmt *, int, int);
+
+int sqlite3_bind_parameter_count(sqlite3_stmt *);
+const char *sqlite3_bind_parameter_name(sqlite3_stmt *, int);
+int sqlite3_bind_null(sqlite3_stmt *, int);
+int sqlite3_bind_int64(sqlite3_stmt *, int, long long);
+int sqlite3_bind_double(sqlite3_stmt *, int, double);
+int sqlite3_bind_text(sqlite3_stmt *, int, const char *, int, void (*)(void *));
+int sqlite3_bind_blob(sqlite3_stmt *, int, const void *, int, void (*)(void *));
+int sqlite3_clear_bindings(sqlite3_stmt *);
+
+int sqlite3_column_count(sqlite3_stmt *);
+const char *sqlite3_column_name(sqlite3_stmt *, int);
+sqlite3_value *sqlite3_column_value(sqlite3_stmt *, int);
+int sqlite3_value_type(sqlite3_value *);
+int sqlite3_value_bytes(sqlite3_value *);
+long long sqlite3_value_int64(sqlite3_value *);
+double sqlite3_value_double(sqlite3_value *);
+const unsigned char *sqlite3_value_text(sqlite3_value *);
+const void *sqlite3_value_blob(sqlite3_value *);
+
+#endif
