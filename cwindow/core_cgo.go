@@ -26,7 +26,7 @@ static int core_set_columns(core *c, int n) { return changed(c, transom_window_s
 static int core_alloc_row(core *c) { return changed(c, transom_window_alloc_row(c->window, &c->err)); }
 static int core_free_last_row(core *c) { return changed(c, transom_window_free_last_row(c->window, &c->err)); }
 
-static int core_put(core *c, int row, int column, int type, int64_t bits, const void *data, size_t size) {
+static int core_put(core *c, int row, int column, int type, int64_t bits, const uint8_t *data, size_t size) {
 	transom_value value = type >= TRANSOM_TEXT ? transom_blob(data, size) : transom_integer(bits);
 	value.type = type;
 	return changed(c, transom_window_put(c->window, row, column, value, &c->err));
@@ -77,9 +77,9 @@ func (c *cCore) allocRow() error        { return c.result(C.core_alloc_row(&c.c)
 func (c *cCore) freeLastRow() error     { return c.result(C.core_free_last_row(&c.c)) }
 
 func (c *cCore) put(row, col int, v page.Value) error {
-	data := unsafe.SliceData(v.Bytes)
+	data := (*C.uint8_t)(unsafe.SliceData(v.Bytes))
 	return c.result(C.core_put(&c.c, C.int(row), C.int(col), C.int(v.Type), C.int64_t(v.Bits),
-		unsafe.Pointer(data), C.size_t(len(v.Bytes))))
+		data, C.size_t(len(v.Bytes))))
 }
 
 func (c *cCore) image() []byte {

@@ -175,15 +175,17 @@ static void format_float(char *out, double f)
         strcpy(out, isnan(f) ? "NaN" : "9e999");
         return;
     }
+    int exponent;
+    uint64_t whole = shortest(f, &exponent);
     char digits[21];
-    int exponent, count = snprintf(digits, sizeof digits, "%" PRIu64, shortest(f, &exponent));
+    int count = snprintf(digits, sizeof digits, "%" PRIu64, whole);
     int point = count + exponent; /* digits before the point */
     if (point < -3 || point > 16)
         sprintf(out, "%c%s%.16se%+03d", digits[0], count > 1 ? "." : "", digits + 1, (short)(point - 1));
     else if (point <= 0)
         sprintf(out, "0.%.*s%s", -point, "000", digits);
     else if (exponent >= 0)
-        sprintf(out, "%s%.*s.0", digits, exponent, "000000000000000");
+        sprintf(out, "%" PRIu64 ".0", (uint64_t)f);
     else
         sprintf(out, "%.*s.%s", point, digits, digits + point);
 }

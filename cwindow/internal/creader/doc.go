@@ -1,0 +1,3 @@
+// Package creader lets tests, which cannot use cgo, call the C reader and
+// compare it with the Go one.
+package creader
