@@ -64,7 +64,11 @@ func (p place) running() (authority string, ok bool) {
 // Running reports whether a host serves an authority in dir. It does not
 // disturb the host, or make systemd start one.
 func Running(dir, authority string) bool {
-	p, err := locate(dir, FileName(authority))
+	return running(dir, FileName(authority), authority)
+}
+
+func running(dir, name, authority string) bool {
+	p, err := locate(dir, name)
 	if err != nil {
 		return false
 	}
@@ -94,8 +98,17 @@ func List(dir string) ([]string, error) {
 // Await returns once an authority is [Running] in one of dirs, which need not
 // exist yet, or with ctx's error.
 func Await(ctx context.Context, dirs []string, authority string) error {
-	running := func(dir string) bool { return Running(dir, authority) }
-	if slices.ContainsFunc(dirs, running) {
+	return await(ctx, dirs, FileName(authority), authority)
+}
+
+// AwaitBroker is [Await] for the broker of dir.
+func AwaitBroker(ctx context.Context, dir string) error {
+	return await(ctx, []string{dir}, brokerName, "")
+}
+
+func await(ctx context.Context, dirs []string, name, authority string) error {
+	isIn := func(dir string) bool { return running(dir, name, authority) }
+	if slices.ContainsFunc(dirs, isIn) {
 		return nil
 	}
 	w := NewWatcher()
@@ -104,11 +117,11 @@ func Await(ctx context.Context, dirs []string, authority string) error {
 		// Watch before looking, so that nothing happens unseen in between.
 		for _, dir := range dirs {
 			w.Add(dir)
-			if p, err := locate(dir, FileName(authority)); err == nil && p.dir != dir {
+			if p, err := locate(dir, name); err == nil && p.dir != dir {
 				w.Add(p.dir)
 			}
 		}
-		if slices.ContainsFunc(dirs, running) {
+		if slices.ContainsFunc(dirs, isIn) {
 			return nil
 		}
 		if err := w.Wait(ctx); err != nil {

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	watchMask = unix.IN_ONLYDIR | unix.IN_CREATE | unix.IN_DELETE | unix.IN_MOVE | unix.IN_CLOSE_WRITE |
+	dirMask = unix.IN_ONLYDIR | unix.IN_CREATE | unix.IN_DELETE | unix.IN_MOVE | unix.IN_CLOSE_WRITE |
 		unix.IN_ATTRIB | unix.IN_DELETE_SELF | unix.IN_MOVE_SELF
 
 	// blindPause is how often a Watcher wakes when the kernel refuses it a watch.
@@ -28,7 +28,7 @@ var notifier struct {
 	watches    map[int]map[*Watcher]bool // by watch descriptor
 }
 
-// A Watcher waits for changes in directories. It is for one goroutine.
+// A Watcher waits for changes in directories and files. It is for one goroutine.
 type Watcher struct {
 	changed    chan struct{}
 	held, kept map[int]bool // its watches, and those of them added since the last Wait
@@ -43,15 +43,22 @@ func NewWatcher() *Watcher {
 // Add makes the next Wait end at any change in dir from now on, or when dir
 // may have come to exist. Call it again before each Wait.
 func (w *Watcher) Add(dir string) {
-	if err := w.watch(dir); absent(err) && dir != filepath.Dir(dir) {
+	if err := w.watch(dir, dirMask); absent(err) && dir != filepath.Dir(dir) {
 		w.Add(filepath.Dir(dir))
-		_ = w.watch(dir) // it may have been made before its parent was watched
+		_ = w.watch(dir, dirMask) // it may have been made before its parent was watched
 	} else if err != nil {
 		w.blind = true
 	}
 }
 
-func (w *Watcher) watch(dir string) error {
+// AddFile is Add for writes to an open file, which need not have a name.
+func (w *Watcher) AddFile(f *os.File) {
+	if w.watch(shortPath(f), unix.IN_MODIFY) != nil {
+		w.blind = true
+	}
+}
+
+func (w *Watcher) watch(path string, mask uint32) error {
 	notifier.Lock()
 	defer notifier.Unlock()
 	if notifier.file == nil {
@@ -63,7 +70,7 @@ func (w *Watcher) watch(dir string) error {
 		notifier.watches = map[int]map[*Watcher]bool{}
 		go readEvents(notifier.file)
 	}
-	wd, err := unix.InotifyAddWatch(notifier.fd, dir, watchMask)
+	wd, err := unix.InotifyAddWatch(notifier.fd, path, mask)
 	if err != nil {
 		return err
 	}
