@@ -155,7 +155,7 @@ func (c *Conn) end(e ending) bool {
 	}
 	for _, f := range queue {
 		err := cutOff(e.cause, true)
-		if w := waiters[f.id]; w != nil && (f.kind == kindCall || f.kind == kindPromote) {
+		if w := waiters[f.id]; w != nil && f.asks() {
 			delete(waiters, f.id)
 			w.done <- result{err: err}
 		}

@@ -21,7 +21,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Main(m, map[string]func([]string) error{"server": serverRole, "client": clientRole})
+	testenv.Main(m, map[string]func([]string) error{"server": serverRole, "client": clientRole, "flood": floodRole})
 }
 
 const token = "test.Object"
@@ -193,9 +193,13 @@ type host struct {
 }
 
 func serveRoots(t testing.TB, opts binderlike.Options, root func(*binderlike.Conn) (*binderlike.Handle, error)) host {
-	h := host{binderlike.NewServer(opts), socketPath(t)}
-	l, err := listen(h.path)
+	l, err := listen(socketPath(t))
 	require.NoError(t, err)
+	return serveOn(t, l, opts, root)
+}
+
+func serveOn(t testing.TB, l *net.UnixListener, opts binderlike.Options, root func(*binderlike.Conn) (*binderlike.Handle, error)) host {
+	h := host{binderlike.NewServer(opts), l.Addr().String()}
 	served := make(chan error)
 	go func() { served <- h.Serve(l, root) }()
 	t.Cleanup(func() {

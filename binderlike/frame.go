@@ -78,6 +78,9 @@ func decodeHeader(b []byte) header {
 // headSize is the length of all that comes before the data.
 func (h *header) headSize() int { return headerSize + int(h.iface) + refSize*int(h.refs) }
 
+// asks reports whether the frame is one to be served: a call or a promotion.
+func (h *header) asks() bool { return h.kind == kindCall || h.kind == kindPromote }
+
 func (h *header) oneWay() bool { return h.flags&flagOneWay != 0 }
 
 // shapes says what each kind of frame may have.
@@ -103,7 +106,7 @@ func (h *header) check() error {
 		return violation("flags %#x on a frame of kind %d", h.flags, h.kind)
 	case h.iface > most.iface || h.fds > most.fds || h.refs > most.refs || h.size > most.size:
 		return violation("an oversized frame of kind %d", h.kind)
-	case h.id == 0 && (h.kind == kindPromote || h.kind == kindCall && !h.oneWay()):
+	case h.id == 0 && h.asks() && !h.oneWay():
 		return violation("a call without a number")
 	case h.kind == kindError && h.code == 0:
 		return violation("an error without a code")

@@ -5,8 +5,8 @@ const (
 	// Messages this small are not counted in bytes: Calls and Connections bound
 	// them, and they get through while large ones have used the account up.
 	smallMessage = 4 << 10
-	// firstGrowth is the most that a header alone can make us allocate.
-	firstGrowth = 64 << 10
+	// Messages this small fit in an empty socket, and get their memory at once.
+	mediumMessage = 64 << 10
 )
 
 // A frame is one message from the peer.
@@ -126,18 +126,21 @@ func (in *inbox) parseData() {
 	}
 	need := min(int(f.size), len(f.load.data)+len(in.rest))
 	if need > in.room {
-		if f.refused = in.grow(); f.refused != nil {
+		if f.refused = in.grow(need); f.refused != nil {
 			return
 		}
 	}
 	f.load.data = append(f.load.data, in.consume(need-len(f.load.data))...)
 }
 
-// grow doubles the room for data, so that memory follows the bytes that have
-// come and not the size that was claimed.
-func (in *inbox) grow() error {
+// grow makes room for need bytes of data. Memory follows the bytes that have
+// come, not the size that was claimed, in steps that end exactly on that size.
+func (in *inbox) grow(need int) error {
 	f := &in.frame
-	room := min(int(f.size), max(2*in.room, firstGrowth))
+	room := int(f.size)
+	for room > mediumMessage && room/4 >= need {
+		room /= 4
+	}
 	if room > smallMessage {
 		if err := take(in.account.received, room-in.room, &f.charge.received); err != nil {
 			return err

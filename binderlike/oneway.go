@@ -35,8 +35,7 @@ func (f *flow) await(ctx context.Context) error {
 			return nil
 		}
 		select {
-		case r := <-receipt:
-			r.load.free(ref.release)
+		case <-receipt:
 			return nil
 		case <-ctx.Done():
 			f.turn <- receipt

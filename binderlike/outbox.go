@@ -99,7 +99,7 @@ func (c *Conn) encodeLocked(f *outFrame, iface string) (err error) {
 func (c *Conn) chargeLocked(f *outFrame) error {
 	behind := len(c.out.queue) > 0
 	if f.kind == kindReply {
-		if behind || len(f.data) > firstGrowth {
+		if behind || len(f.data) > mediumMessage {
 			if err := take(c.account.unsent, len(f.data), &f.charge.unsent); err != nil {
 				return err
 			}
@@ -108,7 +108,7 @@ func (c *Conn) chargeLocked(f *outFrame) error {
 			return err
 		}
 	}
-	if !behind || f.kind == kindCall || f.kind == kindPromote {
+	if !behind || f.asks() {
 		return nil
 	}
 	err := take(c.account.backlog, 1, &f.charge.frames)
@@ -186,7 +186,14 @@ func (c *Conn) flushOne() (f *outFrame, err error) {
 		c.awaitRoom()
 		return nil, nil
 	}
-	c.out.queue[0], c.out.queue = nil, c.out.queue[1:]
+	if err != nil && f.kind == kindReply && c.out.err == nil {
+		// The error takes the reply's place, for a goodbye may be queued behind.
+		h, load := errorFrame(f.id, err)
+		h.size = uint32(len(load.data))
+		c.out.queue[0] = &outFrame{header: h, head: h.append(nil), data: load.data, load: load}
+	} else {
+		c.out.queue[0], c.out.queue = nil, c.out.queue[1:]
+	}
 	return f, err
 }
 
@@ -208,13 +215,9 @@ func (c *Conn) withdraw(f *outFrame) bool {
 // dequeued tells whoever cares that a queued frame was written, or failed with err.
 func (c *Conn) dequeued(f *outFrame, err error) {
 	c.dispose(f, err)
-	switch {
-	case f.written != nil:
+	if f.written != nil {
 		f.written <- err
-	case err == nil:
-	case f.kind == kindReply:
-		c.sendError(f.id, err)
-	case f.kind == kindCall || f.kind == kindPromote:
+	} else if err != nil && f.asks() {
 		c.complete(f.id, result{err: err})
 	}
 }
@@ -232,7 +235,7 @@ func (c *Conn) dispose(f *outFrame, err error) {
 	f.load.free(c.release)
 }
 
-func (c *Conn) sendError(id uint64, err error) {
+func errorFrame(id uint64, err error) (header, *payload) {
 	e := flatten(err)
 	h := header{kind: kindError, id: id, code: uint32(e.code)}
 	if e.undelivered {
@@ -240,5 +243,5 @@ func (c *Conn) sendError(id uint64, err error) {
 	}
 	load := newPayload()
 	load.data = append(load.data, e.text...)
-	c.tell(h, load)
+	return h, load
 }

@@ -223,7 +223,7 @@ func (c *Conn) dispatch(f *frame) (v *invocation, woke bool, err error) {
 	}
 	switch {
 	case err != nil:
-	case f.kind == kindCall || f.kind == kindPromote:
+	case f.asks():
 		v, err = c.called(f)
 	case f.kind == kindReply || f.kind == kindError:
 		woke, err = c.answered(f)

@@ -53,7 +53,7 @@ func (c *Conn) called(f *frame) (*invocation, error) {
 	if v.oneWay {
 		return nil, refusal // dropping it would leave a silent gap in an ordered stream
 	}
-	c.sendError(f.id, refusal)
+	c.tell(errorFrame(f.id, refusal))
 	return nil, nil
 }
 
@@ -153,7 +153,7 @@ func (c *Conn) answer(v *invocation, results *payload, err error) {
 		_, err = c.send(header{kind: kindReply, id: v.ctx.id}, "", results)
 	}
 	if err != nil {
-		c.sendError(v.ctx.id, err)
+		c.tell(errorFrame(v.ctx.id, err))
 	}
 }
 

@@ -159,7 +159,7 @@ func (s *Server) welcome(c *Conn, root func(*Conn) (*Handle, error)) (err error)
 	h, err := root(c)
 	defer h.Close()
 	if err != nil {
-		return err
+		return flatten(err)
 	}
 	r, err := h.hold()
 	if err != nil {
