@@ -81,6 +81,11 @@ func Fold(name string) string {
 	return string(folded)
 }
 
+// SameName reports whether SQLite takes a and b for one name.
+func SameName(a, b string) bool {
+	return a == b || len(a) == len(b) && Fold(a) == Fold(b)
+}
+
 // Words lists the names, strings and symbols in sql, unquoted and folded, up
 // to the first fault. It is for searching a schema's own text.
 func Words(sql string) []string {

@@ -54,9 +54,10 @@ type Parser struct {
 	out    []byte
 }
 
-// NewParser starts on a statement.
-func NewParser(scope Scope) *Parser {
-	p := &Parser{scope: scope, Used: make([]bool, len(scope.Columns)), columns: make(map[string]int, len(scope.Columns))}
+// NewParser starts on a statement whose first base parameters are not the caller's.
+func NewParser(scope Scope, base int) *Parser {
+	n := len(scope.Columns)
+	p := &Parser{scope: scope, base: base, Used: make([]bool, n), columns: make(map[string]int, n)}
 	for i, c := range scope.Columns {
 		p.columns[Fold(c.Name)] = i
 	}
@@ -68,10 +69,10 @@ func (p *Parser) Err() error { return p.err }
 
 // begin starts on a clause, and reports whether it has anything to read.
 func (p *Parser) begin(clause, source string) bool {
+	p.clause, p.source, p.out = clause, source, p.out[:0]
 	if p.err != nil || source == "" {
 		return false
 	}
-	p.clause, p.source, p.out = clause, source, p.out[:0]
 	var err error
 	if p.tokens, err = lex(source); err != nil {
 		p.fail(errcode.Of(err).Errorf("bad %s: %w", clause, err))
@@ -207,28 +208,4 @@ func (p *Parser) passOn(emitParameter func(token)) {
 	if depth > 0 {
 		p.unexpected()
 	}
-}
-
-// Trusted rewrites a condition that a provider's owner wrote, which may hold
-// any SQL that stays inside its parentheses. The numbers of its parameters are
-// raised by base. If uid is not empty it takes the place of :uid, and no other
-// parameter is allowed.
-func Trusted(clause, source string, base int, uid string) (string, Params, error) {
-	p := Parser{base: base}
-	if !p.begin(clause, source) {
-		p.clause = clause
-		p.unexpected()
-	}
-	p.passOn(func(t token) {
-		switch {
-		case uid == "":
-			p.emitParameter(t)
-		case t.raw == ":uid":
-			p.emit(uid)
-		default:
-			p.refuse(errcode.Invalid, "its only parameter is :uid, not %.40q", t.raw)
-		}
-	})
-	sql := p.finish()
-	return sql, p.Params, p.err
 }

@@ -67,7 +67,6 @@ var (
 func ReadStatement(sql string) (Statement, error) {
 	var s survey
 	if !s.begin("statement", sql) {
-		s.clause = "statement"
 		s.refuse(errcode.Invalid, "it is empty")
 	} else if key := s.peek().key; key != "with" && !verbs[key] {
 		s.refuse(errcode.Denied, "only SELECT, INSERT, UPDATE and DELETE are allowed, not %.40q", s.peek().raw)
@@ -117,7 +116,7 @@ func (s *survey) step() {
 		s.source()
 	case t.key == "in" && s.peek().key != "(":
 		s.mention()
-	case t.key == "window" && s.peek().isName() && s.ahead(1).key == "as":
+	case t.key == "window" && s.peek().isLabel() && s.ahead(1).key == "as":
 		s.inFrom = false
 	case endsFrom[t.key]:
 		s.inFrom, s.inWith = false, false
@@ -150,14 +149,18 @@ func (s *survey) start(verb string) {
 	if s.skip("as") {
 		s.next()
 	}
+	if s.skipColumns(); s.peek().key == "with" {
+		s.with()
+	}
+}
+
+// skipColumns passes over a list of names in parentheses, if there is one.
+func (s *survey) skipColumns() {
 	if s.skip("(") {
 		for s.peek().isLabel() || s.peek().key == "," {
 			s.next()
 		}
 		s.expect(")")
-	}
-	if s.peek().key == "with" {
-		s.with()
 	}
 }
 
@@ -192,6 +195,8 @@ func (s *survey) define() {
 		s.unexpected()
 	}
 	name := Fold(s.next().name())
+	s.skipColumns()
+	s.expect("as") // else WITH is a column's name, and this is no definition
 	s.names.defined[name] = true
 	s.Statement.Defines = append(s.Statement.Defines, name)
 }
