@@ -86,6 +86,25 @@ func (a Access) Restriction(u URI) Restriction {
 	return all
 }
 
+// Named reports whether the owner singled out u itself for this caller: by a
+// rule without wildcards that opens or trims u for it or exempts it, or by a
+// grant. A provider can ask this of something that shows restricted data in
+// another form, such as a view. A grant that was passed on does not count, since
+// anyone who may read everything could give itself one.
+func (a Access) Named(u URI) bool {
+	if a.owner || a.guard == nil {
+		return a.owner
+	}
+	for i := range a.guard.rules {
+		if r := &a.guard.rules[i]; r.path.names(u) && (r.trims() || r.rights(&a.caller) != 0 || r.exempt.has(&a.caller)) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(a.held, func(h heldGrant) bool {
+		return a.guard.owns(h.giver.UID) && h.uri.Len() == u.Len() && h.uri.Contains(u)
+	})
+}
+
 // Key is for caches of whatever depends on the caller's access. Two callers of
 // one publication with equal keys are treated alike. The owner's key is empty.
 func (a Access) Key() string {

@@ -1,5 +1,12 @@
 package content
 
+// A Concealer keeps more from some callers than the policy's rules say, such as
+// views of a hidden table. Observers are not told of changes that it conceals.
+// Conceals must be quick, and must not call the host.
+type Concealer interface {
+	Conceals(a Access, uri URI) bool
+}
+
 // watch admits an observer of u, and returns the URI to match changes against.
 // Where that is not u, all changes below it count: to be woken for one row
 // alone would tell the caller about a row that it may be unable to see.
@@ -20,7 +27,7 @@ func (a Access) notice(changed, observed URI) (shown URI, exact, ok bool) {
 		return changed, true, true
 	}
 	a = a.current()
-	if a.Hidden(changed) {
+	if a.conceals(changed) {
 		return URI{}, false, false
 	}
 	shown, exact = a.coarsen(changed), a.depth(changed, (*guardRule).trims) == 0
@@ -28,13 +35,17 @@ func (a Access) notice(changed, observed URI) (shown URI, exact, ok bool) {
 		shown, exact = observed, false
 	}
 	switch {
-	case a.Hidden(shown):
+	case a.conceals(shown):
 	case a.holds(shown, Read):
 		return shown, exact, true
 	case a.readsBelow(shown):
 		return observed, false, true
 	}
 	return URI{}, false, false
+}
+
+func (a Access) conceals(u URI) bool {
+	return a.guard == nil || a.Hidden(u) || a.guard.concealer != nil && a.guard.concealer.Conceals(a, u)
 }
 
 // coarsen cuts u back to the path of a rule that keeps rows or columns from

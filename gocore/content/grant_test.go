@@ -265,3 +265,19 @@ func TestGrantsFile_WritableByOthersIsRefused(t *testing.T) {
 	_, err := newGuard(t.Context(), pub)
 	require.ErrorIs(t, err, errcode.Denied)
 }
+
+func TestAccess_NamedOnlyByTheOwner(t *testing.T) {
+	ann := []string{"61001"}
+	g := mustGuard(t, guardedBy(Policy{Read: ann, Rules: []Rule{
+		{Path: "*", Read: ann}, {Path: "opened", Read: ann}, {Path: "trimmed", Filter: "1"},
+		{Path: "exempt", Hidden: true, Exempt: ann}, {Path: "for-ben", Read: []string{"61002"}},
+	}}))
+	ownerGrants(t, g, idAnn, Grant{URI: "granted", Rights: Read})
+	require.NoError(t, tryGrant(g, idAnn, idAnn, Grant{URI: "self-granted", Rights: Read}))
+	for path, want := range map[string]bool{
+		"opened": true, "trimmed": true, "exempt": true, "granted": true,
+		"opened/1": false, "for-ben": false, "self-granted": false, "*": false,
+	} {
+		require.Equal(t, want, g.access(idAnn).Named(atPath(path)), path)
+	}
+}

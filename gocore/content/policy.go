@@ -160,6 +160,11 @@ func (p pathPattern) opens(u URI) bool {
 	return u.Len() >= len(p) && p.meets(u, patternSegment.is)
 }
 
+// names reports whether the path is u itself, without wildcards.
+func (p pathPattern) names(u URI) bool {
+	return u.Len() == len(p) && p.meets(u, func(s patternSegment, text string) bool { return !s.wild && s.text == text })
+}
+
 // binds reports whether u is at or below the path, in any spelling.
 func (p pathPattern) binds(u URI) bool {
 	return u.Len() >= len(p) && p.meets(u, patternSegment.resembles)

@@ -20,7 +20,8 @@ type guard struct {
 	everywhere opening
 	rules      []guardRule
 	subqueries bool
-	enforcer   bool // the provider is an Enforcer
+	enforcer   bool      // the provider is an Enforcer
+	concealer  Concealer // the provider, or nil
 	file       grantFile
 	now        func() time.Time
 
@@ -66,6 +67,7 @@ func newGuard(ctx context.Context, p Publication) (*guard, error) {
 			r.path.respell(func(segments []string) URI { return n.Normalize(ctx, NewURI(p.Authorities[0], segments...)) })
 		}
 	}
+	g.concealer, _ = p.Provider.(Concealer)
 	g.file = grantFile{p.GrantsFile, slices.Clone(p.Authorities)}
 	if err := g.loadGrants(); err != nil {
 		return nil, err

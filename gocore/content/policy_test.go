@@ -34,6 +34,8 @@ func (lowerCaseEnforcer) Normalize(_ context.Context, u URI) URI {
 	return MustParseURI(strings.ToLower(u.String()))
 }
 
+func (lowerCaseEnforcer) Conceals(_ Access, u URI) bool { return u.Segment(1) == "concealed" }
+
 func guardedBy(p Policy) Publication {
 	return Publication{Authorities: []string{"a"}, Provider: lowerCaseEnforcer{}, Policy: p}
 }
@@ -187,6 +189,7 @@ func TestAccess_NoticesShowOnlyWhatCanBeQueried(t *testing.T) {
 		{"open/1", "", "open/1", true},
 		{"closed/1", "", nothing, false},
 		{"open/SECRET/1", "open", nothing, false},
+		{"open/concealed", "open", nothing, false},
 		{"", "open/secret", nothing, false},
 		{"open", "open/1", "open/1", false},
 		{"", "", "", false},
