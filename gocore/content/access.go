@@ -30,14 +30,14 @@ type Restriction struct {
 type accessKey struct{}
 
 func withAccess(ctx context.Context, a Access) context.Context {
-	return context.WithValue(ctx, accessKey{}, a)
+	return context.WithValue(ctx, accessKey{}, &a)
 }
 
 // AccessOf returns the access of the caller being served. Outside a call it is
 // that of the provider's own user.
 func AccessOf(ctx context.Context) Access {
-	if a, ok := ctx.Value(accessKey{}).(Access); ok {
-		return a
+	if a, ok := ctx.Value(accessKey{}).(*Access); ok {
+		return *a
 	}
 	return Access{caller: binderlike.Self(), owner: true}
 }

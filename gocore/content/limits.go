@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"log/slog"
 	"time"
+
+	"github.com/transom/transom/errcode"
 )
 
 // HostOptions configure a [Host]. The zero value suits most.
@@ -38,6 +40,14 @@ type Limits struct {
 	CursorIdle   time.Duration // until an unused cursor's rows are spooled and its snapshot let go: 10 s
 	CursorExpiry time.Duration // until one whose rows could not be spooled expires: 5 min
 	TxTime       time.Duration // that a client's transaction may last: 10 s, or CursorExpiry if read-only
+}
+
+func (l Limits) check() error {
+	if min(l.Connections, l.Calls, l.Handles, l.MessageBytes, l.Nesting, l.Cursors, l.Observers, l.WindowBytes, l.SpoolBytes) < 0 ||
+		min(l.CursorIdle, l.CursorExpiry, l.TxTime) < 0 {
+		return errcode.Invalid.Errorf("a limit cannot be negative")
+	}
+	return nil
 }
 
 func (l Limits) withDefaults() Limits {

@@ -142,7 +142,7 @@ type Normalizer interface {
 // itself a query of the bare authority and QuerySQL, which the host then admits
 // from any caller who has some right.
 //
-// CheckPolicy is called before Create, and refuses a rule that names something
+// CheckPolicy is called after Create, and refuses a rule that names something
 // which does not exist.
 type Enforcer interface {
 	CheckPolicy(ctx context.Context, p Policy) error

@@ -270,3 +270,21 @@ func (r *Result) Close() error {
 }
 
 var errClosed = errcode.Closed.Errorf("the cursor is closed")
+
+// Each reads the source once through, keeping nothing. A page expires when
+// take returns.
+func (r *Result) Each(ctx context.Context, m Memory, take func(Span) error) error {
+	for r.total < 0 {
+		if r.stopped != nil {
+			return r.stopped
+		}
+		s, err := r.fill(ctx, m)
+		if err == nil && s.Rows > 0 {
+			err = take(s)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

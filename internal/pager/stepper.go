@@ -99,9 +99,11 @@ func (s *stepper) Count(ctx context.Context) (n int, err error) {
 	return -1, nil
 }
 
-// Hold passes evict on to a source that wraps a Filler.
-func (s *stepper) Hold(evict func()) {
-	if h, ok := s.src.(interface{ Hold(func()) }); ok {
+func (s *stepper) Hold(evict func()) { Hold(s.src, evict) }
+
+// Hold passes evict on, if src is a Filler or wraps one.
+func Hold(src Rows, evict func()) {
+	if h, ok := src.(interface{ Hold(func()) }); ok {
 		h.Hold(evict)
 	}
 }

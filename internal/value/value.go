@@ -4,6 +4,7 @@ package value
 
 import (
 	"database/sql/driver"
+	"fmt"
 	"math"
 	"reflect"
 	"strings"
@@ -42,6 +43,19 @@ func Scalar(v any) (any, error) {
 		return nil, errcode.Type.Errorf("cannot store a %T", v)
 	}
 	return Scalar(plain)
+}
+
+// Show writes a scalar briefly, for a message.
+func Show(v any) string {
+	switch v := v.(type) {
+	case nil:
+		return "NULL"
+	case string:
+		return fmt.Sprintf("%.60q", v)
+	case []byte:
+		return fmt.Sprintf("a blob of %d bytes", len(v))
+	}
+	return fmt.Sprint(v)
 }
 
 var timeLayouts = [...]string{

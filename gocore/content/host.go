@@ -1,0 +1,285 @@
+package content
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/transom/transom/binderlike"
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/rundir"
+)
+
+// shutdownTime is how long calls in flight get when nobody gave a context.
+const shutdownTime = 30 * time.Second
+
+// A Host publishes providers and serves their clients. It is safe for
+// concurrent use.
+type Host struct {
+	opts     HostOptions // with defaults filled in
+	server   *binderlike.Server
+	activity activity
+	done     chan struct{}
+	halt     context.Context // ends when calls in flight are to be cut off
+	cutOff   context.CancelFunc
+	stopping sync.Once
+	stopErr  error // set before done is closed
+
+	mu        sync.Mutex // guards the rest
+	published []*published
+	users     map[int]*account
+	stopped   bool
+}
+
+// A published is a provider and the state that the host keeps for it.
+type published struct {
+	Publication
+	host    *Host
+	guard   *guard
+	hub     *hub
+	sockets []*rundir.Socket // guarded by host.mu
+
+	mu       sync.Mutex // guards sessions
+	sessions map[*session]struct{}
+}
+
+// NewHost returns a host with nothing published. Close it when done.
+//
+// When a broker has started this process, an IdleTime of 0 means the one in
+// the provider's manifest.
+func NewHost(opts HostOptions) (_ *Host, err error) {
+	if opts.Dir == "" {
+		opts.Dir, err = rundir.Default()
+	}
+	if err == nil {
+		opts.Dir, err = filepath.Abs(opts.Dir)
+	}
+	if err == nil {
+		err = opts.Limits.check()
+	}
+	if text := os.Getenv(idleVar); err == nil && text != "" && opts.IdleTime == 0 && !opts.Private {
+		if opts.IdleTime, err = time.ParseDuration(text); err != nil {
+			err = errcode.Invalid.Errorf("$%s: %w", idleVar, err)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	opts.Limits, opts.Logger = opts.Limits.withDefaults(), cmp.Or(opts.Logger, silent)
+	l := opts.Limits
+	h := &Host{opts: opts, done: make(chan struct{}), users: map[int]*account{}}
+	h.halt, h.cutOff = context.WithCancel(context.Background())
+	h.server = binderlike.NewServer(binderlike.Options{Logger: opts.Logger, Limits: binderlike.Limits{
+		Connections: l.Connections, Handles: l.Handles, Calls: l.Calls, MessageBytes: l.MessageBytes, Nesting: l.Nesting,
+	}})
+	h.activity.init(opts.IdleTime, func() {
+		opts.Logger.Info("stopping, as nobody is using the providers", "idle", opts.IdleTime)
+		_ = h.shutdownInTime() // Shutdown and Close report the same error
+	})
+	return h, nil
+}
+
+var silent = slog.New(slog.DiscardHandler)
+
+// Serve publishes one provider, to this user and root, until ctx ends. Calls in
+// flight are then finished, and it returns nil. For anything more use a [Host].
+func Serve(ctx context.Context, authority string, p Provider) error {
+	h, err := NewHost(HostOptions{})
+	if err != nil {
+		return errors.Join(err, closeProvider(p))
+	}
+	if err = h.Publish(ctx, Publication{Authorities: []string{authority}, Provider: p}); err == nil {
+		select {
+		case <-ctx.Done():
+		case <-h.Done():
+		}
+	}
+	return errors.Join(err, h.shutdownInTime())
+}
+
+// Publish creates the providers in order, and then makes them all reachable.
+// It takes them over: if it fails, none is published and all are closed. A name
+// that is already served is errcode.Exists.
+func (h *Host) Publish(ctx context.Context, publications ...Publication) (err error) {
+	var made []*published
+	defer func() {
+		if err != nil {
+			for _, p := range publications {
+				err = errors.Join(err, closeProvider(p.Provider))
+			}
+		}
+	}()
+	if !h.activity.enter() {
+		return errHostClosed
+	}
+	defer h.activity.leave(false)
+	for _, pub := range publications {
+		p, err := h.create(ctx, pub)
+		if err != nil {
+			return err
+		}
+		made = append(made, p)
+	}
+	if err := h.listen(made); err != nil {
+		return err
+	}
+	h.activity.expectCall()
+	if !h.opts.Private {
+		rundir.Ready()
+	}
+	return nil
+}
+
+var errHostClosed = errcode.Closed.Errorf("the host has stopped")
+
+func (h *Host) create(ctx context.Context, pub Publication) (p *published, err error) {
+	if pub.Provider == nil || len(pub.Authorities) == 0 {
+		return nil, errcode.Invalid.Errorf("a publication needs a provider and an authority")
+	}
+	pub.Authorities = append([]string(nil), pub.Authorities...)
+	for _, authority := range pub.Authorities {
+		if NewURI(authority).IsZero() {
+			return nil, errcode.Invalid.Errorf("%q cannot be an authority", authority)
+		}
+	}
+	p = &published{Publication: pub, host: h, hub: newHub(), sessions: map[*session]struct{}{}}
+	if c, ok := pub.Provider.(Creator); ok {
+		if err := c.Create(ctx, &Notifier{p.hub, pub.Authorities}); err != nil {
+			return nil, err
+		}
+	}
+	p.guard, err = newGuard(ctx, pub)
+	return p, err
+}
+
+// listen claims every name, or none.
+func (h *Host) listen(made []*published) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.stopped {
+		return errHostClosed
+	}
+	for _, p := range made {
+		if err := p.claimLocked(); err != nil {
+			for _, p := range made {
+				p.withdrawLocked()
+			}
+			return err
+		}
+	}
+	for _, p := range made {
+		h.published = append(h.published, p)
+		for i, socket := range p.sockets {
+			go p.serve(socket, p.Authorities[i])
+		}
+		h.opts.Logger.Info("published", "authorities", p.Authorities, "dir", h.opts.Dir)
+	}
+	return nil
+}
+
+func (p *published) claimLocked() error {
+	for _, authority := range p.Authorities {
+		if !p.host.opts.Private {
+			socket, err := rundir.Claim(p.host.opts.Dir, authority)
+			if err != nil {
+				return err
+			}
+			p.sockets = append(p.sockets, socket)
+		}
+		if err := locals.add(p, authority); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *published) withdrawLocked() {
+	locals.remove(p)
+	for _, socket := range p.sockets {
+		socket.Close()
+	}
+	p.sockets = nil
+}
+
+func (p *published) serve(socket *rundir.Socket, authority string) {
+	err := p.host.server.Serve(socket.Listener(), func(conn *binderlike.Conn) (*binderlike.Handle, error) {
+		return p.admit(authority, conn.Peer())
+	})
+	if err != nil {
+		p.host.opts.Logger.Error("no longer accepting connections", "authority", authority, "error", err)
+	}
+}
+
+func closeProvider(p Provider) error {
+	if c, ok := p.(io.Closer); ok {
+		return c.Close()
+	}
+	return nil
+}
+
+// Done returns a channel that is closed once the host has stopped, by Shutdown,
+// Close or idleness.
+func (h *Host) Done() <-chan struct{} { return h.done }
+
+// Shutdown gives up the host's names, finishes the calls in flight, and closes
+// the providers. A call that arrives meanwhile is turned away unbegun, so its
+// resolver tries a successor. Open cursors and transactions end. If ctx ends
+// first, calls are cut off as by Close and its error is returned.
+func (h *Host) Shutdown(ctx context.Context) error {
+	stop := context.AfterFunc(ctx, h.cutOff)
+	h.stopping.Do(h.stop)
+	if !stop() {
+		return errors.Join(h.stopErr, ctx.Err())
+	}
+	return h.stopErr
+}
+
+func (h *Host) shutdownInTime() error {
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTime)
+	defer cancel()
+	return h.Shutdown(ctx)
+}
+
+// Close is Shutdown with no patience: it cancels the calls of other processes.
+// It still waits for them to return, so a provider is never closed during one.
+func (h *Host) Close() error {
+	h.cutOff()
+	h.stopping.Do(h.stop)
+	return h.stopErr
+}
+
+func (h *Host) stop() {
+	defer close(h.done)
+	defer h.cutOff()
+	quiet := h.activity.stop()
+	h.mu.Lock()
+	h.stopped = true
+	all := h.published
+	for _, p := range all {
+		p.withdrawLocked()
+	}
+	h.mu.Unlock()
+
+	// A call in flight may be waiting for a transaction that can no longer commit.
+	for _, p := range all {
+		for _, s := range p.allSessions() {
+			s.endTransactions()
+		}
+	}
+	if h.server.Shutdown(h.halt) != nil {
+		h.server.Close()
+	}
+	<-quiet
+	for _, p := range all {
+		for _, s := range p.allSessions() {
+			s.Release()
+		}
+		h.stopErr = errors.Join(h.stopErr, closeProvider(p.Provider))
+	}
+}

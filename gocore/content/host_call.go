@@ -1,0 +1,212 @@
+package content
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/transom/transom/binderlike"
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/wire"
+)
+
+// A call is one request being served. It is also the context that the provider
+// is given, so that a small query allocates one object for both.
+type call struct {
+	context.Context
+	*session
+	tx      *transaction // that the call is part of, or nil
+	in, out *binderlike.Parcel
+	access  Access
+	uri     URI   // in the provider's spelling
+	origin  int64 // token of the observer that makes this change, or 0
+	answer  answer
+}
+
+type callKey struct{}
+
+func (c *call) Value(key any) any {
+	switch key.(type) {
+	case accessKey:
+		return &c.access
+	case callKey:
+		return c
+	}
+	return c.Context.Value(key)
+}
+
+// A handler reads a call's arguments, checks its rights and makes it.
+type handler struct {
+	name  string
+	serve func(*call) error
+}
+
+var handlers map[uint32]handler
+
+// The table is filled here because its methods lead back to it.
+func init() {
+	handlers = map[uint32]handler{
+		wire.Query:          {"query", (*call).query},
+		wire.SQL:            {"sql", (*call).sql},
+		wire.Apply:          {"apply", (*call).apply},
+		wire.BulkInsert:     {"bulk insert", (*call).bulkInsert},
+		wire.Type:           {"type", (*call).mimeType},
+		wire.OpenFile:       {"open file", (*call).openFile},
+		wire.StreamTypes:    {"stream types", (*call).streamTypes},
+		wire.OpenStream:     {"open stream", (*call).openStream},
+		wire.Canonicalize:   {"canonicalize", (*call).canonicalize},
+		wire.Uncanonicalize: {"uncanonicalize", (*call).uncanonicalize},
+		wire.Refresh:        {"refresh", (*call).refresh},
+		wire.Observe:        {"observe", (*call).observe},
+		wire.Notify:         {"notify", (*call).notify},
+		wire.Begin:          {"begin", (*call).begin},
+		wire.Hold:           {"hold", (*call).hold},
+		wire.Grant:          {"grant", (*call).grant},
+		wire.Revoke:         {"revoke", (*call).revoke},
+		wire.Grants:         {"grants", (*call).grants},
+		wire.Status:         {"status", (*call).status},
+	}
+}
+
+func (s *session) serve(ctx context.Context, tx *transaction, code uint32, in, out *binderlike.Parcel) error {
+	h, ok := handlers[code]
+	if !ok {
+		return errcode.Unsupported.Errorf("this provider's host has no call %d; it may be an older release", code)
+	}
+	if !s.host.activity.enter() {
+		return binderlike.ErrNotDelivered
+	}
+	defer s.host.activity.leave(code != wire.Status && code != wire.Observe)
+
+	c := &call{Context: ctx, session: s, tx: tx, in: in, out: out, access: s.guard.access(s.peer)}
+	text := in.ReadString()
+	c.origin = in.ReadInt64()
+	err := in.Err()
+	if err == nil {
+		c.uri, err = c.resolve(text)
+	}
+	if err == nil {
+		err = h.serve(c)
+	}
+	if log := s.host.opts.Logger; log.Enabled(ctx, slog.LevelDebug) {
+		log.DebugContext(ctx, h.name, "uri", text, "uid", s.peer.UID, "pid", s.peer.PID, "error", err)
+	}
+	return err
+}
+
+// resolve gives the one form of a URI that rules and routing both see.
+func (c *call) resolve(text string) (URI, error) {
+	u, err := ParseURI(text)
+	if err != nil {
+		return u, err
+	}
+	if u.User() != "" {
+		u = u.WithUser("")
+	}
+	if u.Authority() != c.authority {
+		return URI{}, errcode.Invalid.Errorf("%s does not belong to %q", u, c.authority)
+	}
+	if n, ok := c.Provider.(Normalizer); ok {
+		u = n.Normalize(c, u)
+	}
+	return u, nil
+}
+
+// need checks that the arguments were sound, and the caller's rights at the
+// call's URI. Nothing reaches a provider before it.
+func (c *call) need(rights Right) error {
+	if err := c.in.Err(); err != nil {
+		return err
+	}
+	return c.access.check(c.uri, rights)
+}
+
+// offered is need, and then the provider as a T if it is one.
+func offered[T any](c *call, rights Right, what string) (T, error) {
+	p, ok := c.Provider.(T)
+	err := c.need(rights)
+	if err == nil && !ok {
+		err = c.lacks(what)
+	}
+	return p, err
+}
+
+func (c *call) lacks(what string) error {
+	return errcode.Unsupported.Errorf("the provider of %q does not offer %s", c.authority, what)
+}
+
+func (c *call) readExtras() Values { return wire.ReadMap(c.in, c.host.opts.Limits.Nesting) }
+
+func (c *call) mimeType() error {
+	p, err := offered[Typer](c, Read, "types")
+	if err != nil {
+		return err
+	}
+	mimeType, err := p.Type(c, c.uri)
+	c.out.WriteString(mimeType)
+	return err
+}
+
+func (c *call) canonicalize() error {
+	p, err := offered[Canonicalizer](c, Read, "canonical URIs")
+	if err != nil {
+		return err
+	}
+	u, err := p.Canonicalize(c, c.uri)
+	c.out.WriteString(u.String())
+	return err
+}
+
+func (c *call) uncanonicalize() error {
+	u, err := c.uri, c.need(Read)
+	if p, ok := c.Provider.(Canonicalizer); ok && err == nil {
+		u, err = p.Uncanonicalize(c, u)
+	}
+	c.out.WriteString(u.String())
+	return err
+}
+
+func (c *call) refresh() error {
+	extras := c.readExtras()
+	will, err := false, c.need(Read)
+	if p, ok := c.Provider.(Refresher); ok && err == nil {
+		will, err = p.Refresh(c, c.uri, extras)
+	}
+	c.out.WriteBool(will)
+	return err
+}
+
+func (c *call) hold() error {
+	if !c.access.admitted() {
+		return c.need(0)
+	}
+	c.lease(nil, c.out)
+	return nil
+}
+
+func (c *call) grant() error {
+	g := readGrant(c.in)
+	if err := c.in.Err(); err != nil {
+		return err
+	}
+	return c.guard.grant(c.access, c.uri, g)
+}
+
+func (c *call) revoke() error {
+	user, rights := c.in.ReadString(), Right(c.in.ReadUint32())
+	if err := c.in.Err(); err != nil {
+		return err
+	}
+	n, err := c.guard.revoke(c.access, c.uri, user, rights)
+	c.out.WriteInt64(int64(n))
+	return err
+}
+
+func (c *call) grants() error {
+	grants := c.guard.grants(c.access, c.uri)
+	c.out.WriteUint32(uint32(len(grants)))
+	for _, g := range grants {
+		c.out.WriteString(g.URI)
+		writeGrant(c.out, g)
+	}
+	return nil
+}

@@ -1,0 +1,139 @@
+package content
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/wire"
+)
+
+const anyType = "*/*"
+
+func (c *call) openFile() error {
+	mode := Mode(c.in.ReadString())
+	if err := mode.check(); err != nil {
+		return err
+	}
+	p, ok := c.Provider.(FileOpener)
+	if _, streams := c.Provider.(Streamer); !ok && streams && mode == ModeRead {
+		return c.stream(anyType, nil)
+	}
+	if _, err := offered[FileOpener](c, modes[mode].rights, "files"); err != nil {
+		return err
+	}
+	f, err := p.OpenFile(c, c.uri, mode)
+	return c.sendFile(f, err, mode, "")
+}
+
+// types lists the forms of c.uri that match a filter. A plain file has one.
+func (c *call) types(filter string) (types []string, err error) {
+	if err := c.need(Read); err != nil {
+		return nil, err
+	}
+	typer, typed := c.Provider.(Typer)
+	if p, ok := c.Provider.(Streamer); ok {
+		types, err = p.StreamTypes(c, c.uri)
+	} else if _, ok := c.Provider.(FileOpener); ok && typed {
+		types = []string{""}
+		types[0], err = typer.Type(c, c.uri)
+	}
+	return slices.DeleteFunc(slices.Clone(types), func(t string) bool { return !typeMatches(t, filter) }), err
+}
+
+// typeMatches tests a MIME type against one that may be "*/*" or "major/*".
+func typeMatches(mimeType, filter string) bool {
+	mimeType, _, _ = strings.Cut(mimeType, ";")
+	filter, _, _ = strings.Cut(filter, ";")
+	major, _, _ := strings.Cut(mimeType, "/")
+	return filter == anyType || strings.EqualFold(filter, major+"/*") || strings.EqualFold(filter, mimeType)
+}
+
+func (c *call) streamTypes() error {
+	types, err := c.types(c.in.ReadString())
+	wire.WriteStrings(c.out, types)
+	return err
+}
+
+func (c *call) openStream() error { return c.stream(c.in.ReadString(), c.readExtras()) }
+
+func (c *call) stream(filter string, extras Values) error {
+	types, err := c.types(filter)
+	if err != nil {
+		return err
+	}
+	if p, ok := c.Provider.(Streamer); ok && len(types) > 0 {
+		f, err := p.OpenStream(c, c.uri, types[0], extras)
+		return c.sendFile(f, err, ModeRead, types[0])
+	}
+	if p, ok := c.Provider.(FileOpener); ok && (len(types) > 0 || filter == anyType) {
+		f, err := p.OpenFile(c, c.uri, ModeRead)
+		return c.sendFile(f, err, ModeRead, strings.Join(types, ""))
+	}
+	return errcode.NotFound.Errorf("%s cannot be had as %q", c.uri, filter)
+}
+
+// sendFile takes what a provider returned, and closes the file.
+func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
+	if err != nil {
+		return err
+	}
+	if f == nil || f.os == nil {
+		return errcode.Internal.Errorf("the provider of %q returned neither a file nor an error", c.authority)
+	}
+	defer f.Close()
+	sent, err := narrowed(f.os, mode)
+	if err != nil {
+		return err
+	}
+	if sent != f.os {
+		defer sent.Close()
+	}
+	c.out.WriteFD(int(sent.Fd()))
+	c.out.WriteInt64(f.offset)
+	c.out.WriteInt64(f.length)
+	c.out.WriteString(mimeType)
+	c.out.WriteBool(f.outcome != nil)
+	c.lease(f.outcome, c.out)
+	return nil
+}
+
+// narrowed returns f, or f opened again if it would allow more than mode does.
+// A descriptor carries its rights with it, whoever holds it.
+func narrowed(f *os.File, mode Mode) (*os.File, error) {
+	info, err := f.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if info.IsDir() {
+		return nil, errcode.Invalid.Errorf("a directory cannot be opened as a file")
+	}
+	flags, err := unix.FcntlInt(f.Fd(), unix.F_GETFL, 0)
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() || flags&unix.O_ACCMODE == mode.Flags()&unix.O_ACCMODE {
+		return f, nil
+	}
+	if flags&unix.O_ACCMODE != unix.O_RDWR {
+		return nil, errcode.Internal.Errorf("the provider's file is not open for mode %q", string(mode))
+	}
+	at, err := f.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return nil, err
+	}
+	again, err := os.OpenFile(fmt.Sprintf("/proc/self/fd/%d", f.Fd()), mode.Flags()&(unix.O_ACCMODE|unix.O_APPEND), 0)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := again.Seek(at, io.SeekStart); err != nil {
+		again.Close()
+		return nil, err
+	}
+	return again, nil
+}

@@ -1,0 +1,172 @@
+package content
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/transom/transom/binderlike"
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/bulk"
+	"github.com/transom/transom/gocore/internal/wire"
+	"github.com/transom/transom/internal/pager"
+	"github.com/transom/transom/internal/quota"
+)
+
+// An account is what one user holds in a host, over all their connections.
+type account struct {
+	cursors, observers, windows, spool *quota.Counter
+}
+
+func (h *Host) account(uid int) *account {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.users[uid] == nil {
+		l := h.opts.Limits
+		h.users[uid] = &account{
+			cursors: quota.New("Cursors", l.Cursors), observers: quota.New("Observers", l.Observers),
+			windows: quota.New("WindowBytes", l.WindowBytes), spool: quota.New("SpoolBytes", l.SpoolBytes),
+		}
+	}
+	return h.users[uid]
+}
+
+// A session is one client's connection to one authority: the root object that
+// it calls, and its unstable reference. All that the client has open ends with it.
+type session struct {
+	*published
+	authority string
+	peer      binderlike.Identity
+	account   *account
+	cursors   *bulk.Server
+	ending    sync.Once
+
+	heldMu sync.Mutex // guards held
+	// held has the client's observers, leases and transactions. It is nil once
+	// the session has ended.
+	held map[binderlike.Releaser]struct{}
+}
+
+// admit starts a session for a caller who has any right at all.
+func (p *published) admit(authority string, peer binderlike.Identity) (*binderlike.Handle, error) {
+	h := p.host
+	if !p.guard.access(peer).admitted() {
+		h.opts.Logger.Warn("refused a connection", "authority", authority, "uid", peer.UID, "pid", peer.PID)
+		return nil, errcode.Denied.Errorf("permission denied: uid %d may not use %q", peer.UID, authority)
+	}
+	if !h.activity.enter() {
+		return nil, binderlike.ErrNotDelivered
+	}
+	defer h.activity.leave(false)
+	a, l := h.account(peer.UID), h.opts.Limits
+	s := &session{published: p, authority: authority, peer: peer, account: a, held: map[binderlike.Releaser]struct{}{}}
+	s.cursors = bulk.NewServer(bulk.Settings{
+		Cursors: a.cursors, Windows: a.windows, Storage: pager.Storage{Dir: h.opts.SpoolDir, Quota: a.spool},
+		Idle: l.CursorIdle, Expiry: l.CursorExpiry, Nesting: l.Nesting,
+	})
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.sessions[s] = struct{}{}
+	return binderlike.NewHandle(s), nil
+}
+
+func (p *published) allSessions() []*session {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Collect(maps.Keys(p.sessions))
+}
+
+func (s *session) Interface() string { return wire.Provider }
+
+func (s *session) Transact(ctx context.Context, code uint32, in, out *binderlike.Parcel) error {
+	return s.serve(ctx, nil, code, in, out)
+}
+
+// A releasable is an object that a client holds. Release may be called twice.
+type releasable interface {
+	binderlike.Object
+	binderlike.Releaser
+}
+
+// lend writes a handle to o, which is released when the client lets go of it
+// or the session ends. Its Release must call forget.
+func (s *session) lend(o releasable, out *binderlike.Parcel) {
+	s.heldMu.Lock()
+	ended := s.held == nil
+	if !ended {
+		s.held[o] = struct{}{}
+	}
+	s.heldMu.Unlock()
+	if ended {
+		out.Fail(errcode.Dead.Errorf("the connection has ended"))
+	}
+	h := binderlike.NewHandle(o)
+	out.WriteHandle(h)
+	h.Close()
+}
+
+func (s *session) forget(o binderlike.Releaser) {
+	s.heldMu.Lock()
+	defer s.heldMu.Unlock()
+	delete(s.held, o)
+}
+
+func (s *session) holdings() []binderlike.Releaser {
+	s.heldMu.Lock()
+	defer s.heldMu.Unlock()
+	return slices.Collect(maps.Keys(s.held))
+}
+
+func (s *session) endTransactions() {
+	for _, o := range s.holdings() {
+		if t, ok := o.(*transaction); ok {
+			t.abandon()
+		}
+	}
+}
+
+// Release ends the session, and returns when the provider is free of it.
+func (s *session) Release() {
+	s.ending.Do(func() {
+		s.heldMu.Lock()
+		held := s.held
+		s.held = nil
+		s.heldMu.Unlock()
+		for o := range held {
+			o.Release()
+		}
+		s.cursors.Close()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.sessions, s)
+	})
+}
+
+// A lease is a stable reference.
+type lease struct {
+	session *session
+	outcome func(context.Context) error // of a pipe, or nil
+	ending  sync.Once
+}
+
+func (s *session) lease(outcome func(context.Context) error, out *binderlike.Parcel) {
+	s.host.activity.hold(1)
+	s.lend(&lease{session: s, outcome: outcome}, out)
+}
+
+func (l *lease) Interface() string { return wire.Lease }
+
+func (l *lease) Transact(ctx context.Context, code uint32, _, _ *binderlike.Parcel) error {
+	if code != wire.Outcome || l.outcome == nil {
+		return errcode.Unsupported.Errorf("this lease has no call %d", code)
+	}
+	return l.outcome(ctx)
+}
+
+func (l *lease) Release() {
+	l.ending.Do(func() {
+		l.session.forget(l)
+		l.session.host.activity.hold(-1)
+	})
+}

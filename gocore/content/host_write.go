@@ -1,0 +1,263 @@
+package content
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/bulk"
+	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/value"
+)
+
+// apply carries out one operation, or a batch. All of a batch has arrived, and
+// been checked, before the provider hears of any of it.
+func (c *call) apply() error {
+	batch, ops := c.in.ReadBool(), readOps(c.in, c.host.opts.Limits.Nesting)
+	if err := c.in.Err(); err != nil {
+		return err
+	}
+	uris, err := c.checkOps(ops)
+	if err != nil {
+		return c.writeFailure(err)
+	}
+	results := make([]Result, 0, len(ops))
+	run := func(ctx context.Context) error {
+		results = results[:0] // a Transactor may try again
+		for i := range ops {
+			r, err := c.step(ctx, &ops[i], uris[i], results)
+			if err != nil {
+				return &OpError{i, err}
+			}
+			results = append(results, r)
+		}
+		return nil
+	}
+	if batch {
+		err = c.atomically(c, run)
+	} else {
+		err = run(c)
+	}
+	if err != nil {
+		return c.writeFailure(err)
+	}
+	c.out.WriteInt64(-1)
+	for i, r := range results {
+		writeResult(c.out, ops[i].Kind, r)
+	}
+	return nil
+}
+
+// writeFailure puts an *OpError in the reply, since a call's own error has no
+// room for the index. Any other error is the call's.
+func (c *call) writeFailure(err error) error {
+	failed, ok := errors.AsType[*OpError](err)
+	if !ok {
+		return err
+	}
+	writeOpError(c.out, failed)
+	return nil
+}
+
+// atomically runs fn in a transaction, if the provider has them, and holds
+// back its notices until the commit.
+func (c *call) atomically(ctx context.Context, fn func(context.Context) error) error {
+	p, ok := c.Provider.(Transactor)
+	if !ok {
+		return fn(ctx)
+	}
+	return c.hub.deferring(ctx, func(ctx context.Context) error { return p.Transact(ctx, fn) })
+}
+
+func (c *call) checkOps(ops []Op) ([]URI, error) {
+	uris := make([]URI, len(ops))
+	for i := range ops {
+		op, err := &ops[i], error(nil)
+		if i > 0 && op.URI == ops[i-1].URI {
+			uris[i] = uris[i-1]
+		} else {
+			uris[i], err = c.resolve(op.URI)
+		}
+		if err == nil {
+			err = op.check()
+		}
+		if err == nil {
+			err = c.mayDo(uris[i], c.opRights(op))
+		}
+		if err != nil {
+			return nil, &OpError{i, err}
+		}
+	}
+	return uris, nil
+}
+
+func (c *call) mayDo(u URI, rights Right) error {
+	if err := c.access.check(u, rights); err != nil {
+		return err
+	}
+	if rights&Write != 0 && c.tx != nil && c.tx.readOnly {
+		return errcode.ReadOnly.Errorf("the transaction is read-only")
+	}
+	return nil
+}
+
+func (c *call) opRights(op *Op) Right {
+	switch p, ok := c.Provider.(CallRighter); {
+	case op.Kind == OpAssert:
+		return Read
+	case op.Kind == OpCall && ok:
+		return cmp.Or(p.CallRight(op.Method), Write)
+	case op.Where.Selection != "":
+		return Read | Write // how many rows it picks tells what they hold
+	}
+	return Write
+}
+
+// step carries out one operation, whose Refs are to the earlier results.
+func (c *call) step(ctx context.Context, op *Op, uri URI, earlier []Result) (r Result, err error) {
+	if err := ctx.Err(); err != nil {
+		return r, err
+	}
+	if !op.MayFail {
+		return c.perform(ctx, *op, uri, earlier)
+	}
+	err = c.atomically(ctx, func(ctx context.Context) (err error) {
+		r, err = c.perform(ctx, *op, uri, earlier)
+		return err
+	})
+	if err != nil {
+		r = Result{Err: err}
+	}
+	return r, nil
+}
+
+func (c *call) perform(ctx context.Context, op Op, uri URI, earlier []Result) (r Result, err error) {
+	if err := op.fillRefs(earlier); err != nil {
+		return r, err
+	}
+	if len(op.Extras) > 0 {
+		ctx = context.WithValue(ctx, extrasKey{}, op.Extras)
+	}
+	r.kind = op.Kind
+	if p, ok := c.Provider.(Inserter); ok && op.Kind == OpInsert {
+		r.URI, err = p.Insert(ctx, uri, op.Values)
+	} else if p, ok := c.Provider.(Updater); ok && op.Kind == OpUpdate {
+		r.Count, err = p.Update(ctx, uri, op.Values, op.Where)
+	} else if p, ok := c.Provider.(Deleter); ok && op.Kind == OpDelete {
+		r.Count, err = p.Delete(ctx, uri, op.Where)
+	} else if p, ok := c.Provider.(Caller); ok && op.Kind == OpCall {
+		r.Extras, err = p.Call(ctx, uri, op.Method, op.Arg, op.Extras)
+	} else if op.Kind == OpAssert {
+		r.Count, err = c.assert(ctx, &op, uri)
+	} else {
+		err = c.lacks(op.Kind.String())
+	}
+	if err == nil && op.Expect != nil && r.Count != *op.Expect {
+		err = errcode.Assert.Errorf("the %v found %d rows, and expected %d", op.Kind, r.Count, *op.Expect)
+	}
+	return r, err
+}
+
+func (c *call) assert(ctx context.Context, op *Op, uri URI) (int, error) {
+	names := slices.Sorted(maps.Keys(op.Values))
+	src, err := c.rows(ctx, uri, Query{Projection: names, Selection: op.Where.Selection, Args: op.Where.Args, Extras: op.Extras})
+	if err != nil {
+		return 0, err
+	}
+	defer src.Close()
+	// The row is made by the rules that any source's are, so the wanted values are too.
+	var got, want page.Draft
+	want.Reset(len(names))
+	for col, name := range names {
+		(*cursor.Row)(&want).Set(col, op.Values[name])
+	}
+	for n := 0; ; n++ {
+		got.Reset(len(src.Columns()))
+		ok, err := src.Next(ctx, (*cursor.Row)(&got))
+		if err = cmp.Or(err, got.Err(), want.Err(), ctx.Err()); !ok || err != nil {
+			return n, err
+		}
+		for col, name := range names {
+			if g, w := got.Value(col), want.Value(col); !alike(g, w) {
+				return n, errcode.Assert.Errorf("%q is %s, and %s was asserted", name, value.Show(g.Any()), value.Show(w.Any()))
+			}
+		}
+	}
+}
+
+// alike compares as an assert does: 7, 7.0 and "7" are the same.
+func alike(a, b page.Value) bool {
+	if a.Type == page.Null || b.Type == page.Null || a.Type == page.Blob || b.Type == page.Blob {
+		return a.Type == b.Type && bytes.Equal(a.Bytes, b.Bytes)
+	}
+	x, _ := a.AppendText(nil)
+	y, _ := b.AppendText(nil)
+	if a.Type == page.Float {
+		x = bytes.TrimSuffix(x, []byte(".0"))
+	}
+	if b.Type == page.Float {
+		y = bytes.TrimSuffix(y, []byte(".0"))
+	}
+	return bytes.Equal(x, y)
+}
+
+func (c *call) bulkInsert() error {
+	if err := c.mayDo(c.uri, Write); err != nil {
+		return err
+	}
+	return bulk.Unpack(c.in, c.account.windows, func(runs []*bulk.Rows) error {
+		var inserted int
+		err := c.atomically(c, func(ctx context.Context) error {
+			inserted = 0
+			before := 0
+			for _, rows := range runs {
+				n, err := c.insertRows(ctx, rows)
+				if failed, ok := errors.AsType[*OpError](err); ok {
+					return &OpError{before + failed.Index, failed.Err}
+				} else if err != nil {
+					return err
+				}
+				inserted, before = inserted+n, before+rows.Len()
+			}
+			return nil
+		})
+		if err != nil {
+			return c.writeFailure(err)
+		}
+		c.out.WriteInt64(-1)
+		c.out.WriteInt64(int64(inserted))
+		return nil
+	})
+}
+
+func (c *call) insertRows(ctx context.Context, rows *bulk.Rows) (int, error) {
+	rows.Restart() // a Transactor may try again
+	if p, ok := c.Provider.(BulkInserter); ok {
+		return p.BulkInsert(ctx, c.uri, rows)
+	}
+	p, ok := c.Provider.(Inserter)
+	if !ok {
+		return 0, c.lacks("insert")
+	}
+	var draft page.Draft
+	row, columns := (*cursor.Row)(&draft), rows.Columns()
+	for n := 0; ; n++ {
+		draft.Reset(len(columns))
+		ok, err := rows.Next(ctx, row)
+		if err = cmp.Or(err, ctx.Err()); !ok || err != nil {
+			return n, err
+		}
+		values := make(Values, len(columns))
+		for col, name := range columns {
+			values[name] = row.Value(col)
+		}
+		if _, err := p.Insert(ctx, c.uri, values); err != nil {
+			return n, &OpError{n, err}
+		}
+	}
+}
