@@ -137,6 +137,7 @@ func (r *Resolver) send(ctx context.Context, req request, write func(*binderlike
 			return nil, nil, uri, err
 		}
 		reply, err := call(l.root)
+		l.release()
 		if err == nil {
 			return reply, l, uri, nil
 		}

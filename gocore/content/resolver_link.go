@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"sync/atomic"
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
@@ -18,6 +19,7 @@ type target struct{ authority, user string }
 // A link is a resolver's unstable reference to a provider.
 type link struct {
 	target target
+	users  atomic.Int32  // calls, and one for being in the resolver's map; the last closes root
 	ready  chan struct{} // closed when the next group is set, or connecting has failed
 
 	root *binderlike.Handle // nil if connecting failed
@@ -45,8 +47,6 @@ func (l *link) fate(ctx context.Context, err error) fate {
 		if l.conn != nil && l.conn.Err() != nil {
 			return lost
 		}
-	case errors.Is(err, errcode.Closed) && isClosed(l.gone):
-		return unbegun // the link was closed between acquire and the call
 	case l.conn != nil && ctx.Err() != nil && errors.Is(err, ctx.Err()):
 		return lost
 	}
@@ -63,15 +63,17 @@ func isClosed(c <-chan struct{}) bool {
 }
 
 // acquire returns the link to a provider. One caller connects while the others
-// wait, and each of those tries for itself if that fails.
+// wait, and each of those tries for itself if that fails. Release the link.
 func (r *Resolver) acquire(ctx context.Context, t target, passive bool) (*link, error) {
 	for {
 		r.mu.Lock()
 		l, known := r.links[t]
 		if !known {
 			l = &link{target: t, ready: make(chan struct{})}
+			l.users.Store(1)
 			r.links[t] = l
 		}
+		l.users.Add(1)
 		r.mu.Unlock()
 		if !known {
 			return l, r.establish(ctx, l, passive)
@@ -80,6 +82,7 @@ func (r *Resolver) acquire(ctx context.Context, t target, passive bool) (*link, 
 			select {
 			case <-l.ready:
 			case <-ctx.Done():
+				l.release()
 				return nil, ctx.Err()
 			}
 		}
@@ -100,6 +103,7 @@ func (r *Resolver) establish(ctx context.Context, l *link, passive bool) error {
 	}
 	if err == nil && !r.spawn(func() { r.tend(l) }) {
 		l.close()
+		l.root.Close()
 		l.root, err = nil, errResolverClosed
 	}
 	if err != nil {
@@ -126,8 +130,14 @@ func (l *link) close() {
 	if l.conn != nil {
 		l.conn.Close()
 	}
-	l.root.Close()
 	l.cache.Close()
+	l.release()
+}
+
+func (l *link) release() {
+	if l.users.Add(-1) == 0 {
+		l.root.Close()
+	}
 }
 
 // retire keeps new calls off a link. Those in flight may still be answered.
