@@ -54,6 +54,15 @@ func newRoot() *cobra.Command {
 	for _, build := range subcommands {
 		root.AddCommand(build())
 	}
+	// Cobra's own help would answer a mistyped topic with success.
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Args = func(_ *cobra.Command, args []string) error {
+		if cmd, _, _ := root.Find(args); cmd != root {
+			return nil
+		}
+		return noSuchCommand(root, args)
+	}
 	return root
 }
 

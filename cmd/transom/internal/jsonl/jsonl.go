@@ -1,0 +1,150 @@
+// Package jsonl owns the reading of JSON Lines into rows for a bulk insert.
+// It is the inverse of the jsonl format of package output.
+package jsonl
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"math"
+	"slices"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/textfile"
+)
+
+// Options say what is known of the table. The zero value is usable.
+type Options struct {
+	Columns   []string       // keys in another letter case take these spellings
+	Generated []string       // columns that cannot be written; their values are dropped
+	Progress  func(rows int) // called after each row is read
+}
+
+// Rows are the rows of one input, in order. They are held in memory, in about
+// as many bytes as the input has.
+type Rows struct {
+	runs  []*run
+	lines []int // of each row
+
+	names   *names
+	members []member     // of the line in hand
+	values  []page.Value // the same, by column of the last run
+}
+
+// Read reads all of r. An error names the first bad line.
+func Read(r io.Reader, opts Options) (*Rows, error) {
+	rows := &Rows{names: newNames(opts.Columns, opts.Generated)}
+	in := &watched{r: textfile.NewReader(r)}
+	lines := bufio.NewScanner(in)
+	lines.Buffer(make([]byte, 64<<10), math.MaxInt)
+	lines.Split(in.splitLines)
+	for n := 1; lines.Scan(); n++ {
+		// Files that were joined end to end keep a byte-order mark each.
+		line := bytes.TrimSpace(bytes.TrimPrefix(lines.Bytes(), []byte("\uFEFF")))
+		if len(line) == 0 {
+			continue
+		}
+		if err := rows.add(line); err != nil {
+			return nil, errcode.Invalid.Errorf("line %d: %w", n, err)
+		}
+		rows.lines = append(rows.lines, n)
+		if opts.Progress != nil {
+			opts.Progress(rows.Len())
+		}
+	}
+	if err := lines.Err(); err != nil {
+		return nil, err
+	}
+	return rows, nil
+}
+
+// watched splits its reader's text into lines. It never searches a byte twice,
+// and does not pass off what came before a failed read as a last line.
+type watched struct {
+	r        io.Reader
+	failed   bool
+	searched int
+}
+
+func (w *watched) Read(p []byte) (int, error) {
+	n, err := w.r.Read(p)
+	w.failed = err != nil && !errors.Is(err, io.EOF)
+	return n, err
+}
+
+func (w *watched) splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	if i := bytes.IndexByte(data[w.searched:], '\n'); i >= 0 {
+		i, w.searched = i+w.searched, 0
+		return i + 1, data[:i], nil
+	}
+	if atEOF && len(data) > 0 && !w.failed {
+		w.searched = 0
+		return len(data), data, nil
+	}
+	w.searched = len(data)
+	return 0, nil, nil
+}
+
+func (r *Rows) add(line []byte) (err error) {
+	if r.members, err = parseObject(line, r.members[:0]); err != nil {
+		return err
+	}
+	if r.members, err = r.names.resolve(r.members); err != nil {
+		return err
+	}
+	if !r.arrange() {
+		r.runs = append(r.runs, newRun(r.members))
+		r.arrange()
+	}
+	r.runs[len(r.runs)-1].add(r.values)
+	return nil
+}
+
+// arrange puts the members in the order of the last run's columns, and
+// reports whether they are just those columns.
+func (r *Rows) arrange() bool {
+	if len(r.runs) == 0 {
+		return false
+	}
+	columns := r.runs[len(r.runs)-1].columns
+	if len(columns) != len(r.members) {
+		return false
+	}
+	r.values = slices.Grow(r.values[:0], len(columns))[:len(columns)]
+	for i, m := range r.members {
+		if columns[i] != m.column {
+			if i = slices.Index(columns, m.column); i < 0 {
+				return false
+			}
+		}
+		r.values[i] = m.value
+	}
+	return true
+}
+
+// Len returns the number of rows.
+func (r *Rows) Len() int { return len(r.lines) }
+
+// Sources returns a source for each stretch of lines with the same keys. A key
+// that a line lacks is thus left to its column's default, and is not NULL.
+func (r *Rows) Sources() []cursor.Source {
+	sources := make([]cursor.Source, len(r.runs))
+	for i, run := range r.runs {
+		sources[i] = &source{*run}
+	}
+	return sources
+}
+
+// Locate takes the failure of a bulk insert of [Rows.Sources]. If one row
+// caused it, it gives an error that names the row's line, and otherwise nil.
+func (r *Rows) Locate(err error) error {
+	op, ok := errors.AsType[*content.OpError](err)
+	if !ok || op.Index < 0 || op.Index >= r.Len() {
+		return nil
+	}
+	return errcode.Of(err).Errorf("line %d: %w", r.lines[op.Index], op.Err)
+}
