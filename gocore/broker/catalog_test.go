@@ -1,0 +1,58 @@
+package broker_test
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/transom/transom/errcode"
+)
+
+func TestManifests_ABrokenOneStopsNoOther(t *testing.T) {
+	w := newWorld(t)
+	w.declare("notes", "plain")
+	w.write("broken.toml", `authority = "broken"`, `databse = "x.db"`)
+	w.write("rival.toml", `database = "x.db"`, `authority = "notes"`)
+	w.write("sharer.toml", `authority = "sharer"`, `database = "x.db"`, `process = "notes"`)
+	w.write(".#notes.toml", "an editor's lock")
+	w.write("notes.toml~", "an editor's backup")
+	b := w.broker()
+	b.Await("broken.toml:2: unknown key")
+	b.Await("rival.toml:2: the authority")
+	b.Await("sharer.toml:3: the process")
+	w.pid("notes")
+	assert.ErrorIs(t, w.failure("broken"), errcode.NotFound)
+
+	w.write("late.toml", "", "", "= 1")
+	b.Await("late.toml:3:")
+	assert.Equal(t, 4, strings.Count(b.Stderr(), "level=ERROR"), "each is reported once")
+	w.declare("broken", "plain")
+	w.pid("broken")
+}
+
+func TestManifests_AChangeOfMeaningReplacesTheProcess(t *testing.T) {
+	w := newWorld(t)
+	w.write("policy.conf", `read = ["*"]`)
+	w.declare("notes", "app", `policy = "policy.conf"`)
+	b := w.broker()
+	first := w.pid("notes")
+
+	w.write("notes.toml", "half saved")
+	b.Await("notes.toml:1:")
+	w.declare("notes", "app", "# only a comment is new", `policy = "policy.conf"`)
+	assert.Equal(t, "[notes]", w.start("client").Line())
+	require.Equal(t, first, w.pid("notes"))
+
+	w.write("policy.conf", `read = []`)
+	w.awaitExit(first)
+	second := w.pid("notes")
+	w.declare("notes", "plain", briefIdle)
+	w.awaitExit(second)
+	w.awaitExit(w.pid("notes"))
+
+	require.NoError(t, os.Remove(w.path("manifests/notes.toml")))
+	assert.ErrorIs(t, w.failure("notes"), errcode.NotFound)
+}
