@@ -21,7 +21,7 @@ func (c *Conn) drain() {
 	c.await(func() bool { return c.err != nil || c.drained && len(c.serving) == 0 })
 
 	if queued, _ := c.send(header{kind: kindGoodbye}, "", nil); queued != nil {
-		<-queued.written
+		<-queued.written //nolint:errcheck // if it failed, the peer is left unsure, which is safe
 	}
 	c.end(ending{cause: errConnClosed})
 }

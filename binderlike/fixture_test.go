@@ -21,7 +21,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Main(m, map[string]func([]string) error{"server": serverRole, "client": clientRole, "flood": floodRole})
+	testenv.Main(m, map[string]func([]string) error{
+		"server": serverRole, "client": clientRole, "flood": floodRole, "plain": plainRole,
+	})
 }
 
 const token = "test.Object"

@@ -85,7 +85,7 @@ func FuzzClient(f *testing.F) {
 		peer.read()
 		mine.Close()
 		peer.pour(stream, at, fds, someFD(t))
-		next(t, called)
+		_ = next(t, called) // any outcome will do
 		next(t, conn.Done())
 		reaches(t, &live, 0)
 		testenv.Eventually(t, "all has been given back to the account", func() bool { return conn.Held() == 0 })

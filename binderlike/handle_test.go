@@ -148,8 +148,8 @@ func TestWeakHandle_KeepsNothingAlive(t *testing.T) {
 			back := in.ReadWeak()
 			defer back.Close()
 			h, err := back.Strong(ctx)
-			defer h.Close()
 			assert.True(t, h.Same(made), "a weak handle comes home too")
+			h.Close()
 			return err
 		})
 		weak := closing(t, call(t, root, 1).ReadWeak())

@@ -60,8 +60,7 @@ func TestLimits_Calls(t *testing.T) {
 	assertLimit(t, conn.Err(), "Calls (2)")
 
 	cancel()
-	next(t, hung[0])
-	next(t, hung[1])
+	assert.ErrorIs(t, errors.Join(next(t, hung[0]), next(t, hung[1])), context.Canceled)
 	testenv.Eventually(t, "there is room again", func() bool { return try(t.Context(), one, codeEcho, "") == nil })
 }
 
@@ -162,8 +161,7 @@ func TestLimits_BytesInProgress(t *testing.T) {
 	assertLimit(t, try(t.Context(), root, codeEcho, data), "messages in progress, twice MessageBytes (2097152)")
 	requireEcho(t, root)
 	cancel()
-	next(t, hung[0])
-	next(t, hung[1])
+	assert.ErrorIs(t, errors.Join(next(t, hung[0]), next(t, hung[1])), context.Canceled)
 	testenv.Eventually(t, "there is room again", func() bool { return try(t.Context(), root, codeEcho, data) == nil })
 }
 

@@ -83,7 +83,7 @@ func (c *Conn) encodeLocked(f *outFrame, iface string) (err error) {
 		}
 		f.data, f.size, f.fds, f.refs = l.data, uint32(len(l.data)), uint8(len(l.fds)), uint16(len(l.refs))
 	}
-	head := append(f.header.append(c.out.scratch[:0]), iface...)
+	head := append(f.append(c.out.scratch[:0]), iface...)
 	if f.refs > 0 {
 		f.exported, err = c.export(f.load.refs)
 		for _, r := range f.exported {
@@ -179,7 +179,7 @@ func (c *Conn) flushOne() (f *outFrame, err error) {
 		return nil, nil
 	}
 	f = c.out.queue[0]
-	whole := false
+	var whole bool
 	if c.out.err != nil {
 		err = cutOff(c.out.err, true)
 	} else if whole, err = c.writeLocked(f); !whole && err == nil {

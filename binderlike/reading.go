@@ -79,7 +79,7 @@ func (c *Conn) pollForAnswer(sent bool) {
 	} else {
 		pollers.leave()
 	}
-	c.stopReading(false)
+	c.stopReading(untilOurTurn)
 }
 
 // listen is the turn of a goroutine that the watcher has given the role.
@@ -88,8 +88,12 @@ func (c *Conn) listen() {
 	for got == gotBytes && c.in.partway() {
 		v, got = c.receive(true)
 	}
-	for v != nil {
-		c.stopReading(v.alone)
+	for polled := false; v != nil; polled = true {
+		if polled && v.alone {
+			c.stopReading(untilAnswered)
+		} else {
+			c.stopReading(forGood)
+		}
 		c.work(v)
 		c.mu.Lock()
 		polling := c.startPollingLocked()
@@ -100,16 +104,28 @@ func (c *Conn) listen() {
 		}
 		v = c.poll(true)
 	}
-	c.stopReading(false)
+	c.stopReading(forGood)
 }
 
-// stopReading gives the role up. quiet says that the peer is waiting for us.
-func (c *Conn) stopReading(quiet bool) {
+// A pause says whether a reader that stops expects to be polling again soon.
+// Only then is the watcher left uninformed, for a pending sweep is a timer
+// that makes every sleep dearer.
+type pause int
+
+const (
+	forGood       pause = iota
+	untilOurTurn        // a caller may soon call again
+	untilAnswered       // the peer is waiting for the call that we are about to serve
+)
+
+// stopReading gives the role up.
+func (c *Conn) stopReading(p pause) {
 	c.mu.Lock()
 	c.reading = false
 	ended := c.err != nil
 	// A peer that holds nothing of ours and owes no answer has only its death to tell.
-	if len(c.waiters) > 0 || !quiet && len(c.exports) > 0 || c.draining {
+	quiet := p == untilAnswered || p == untilOurTurn && len(c.exports) == 0
+	if !quiet || len(c.waiters) > 0 || c.draining {
 		c.watchLocked()
 	} else if !c.unswept && !ended {
 		c.unswept = true

@@ -109,7 +109,7 @@ func (s *Server) attend(socket *net.UnixConn, root func(*Conn) (*Handle, error))
 	if err := s.welcome(c, root); err != nil {
 		c.end(ending{cause: err, explain: true})
 	}
-	c.stopReading(false)
+	c.stopReading(forGood)
 	select {
 	case <-c.done:
 	case <-s.stopping.Done():
@@ -157,10 +157,11 @@ func (s *Server) welcome(c *Conn, root func(*Conn) (*Handle, error)) (err error)
 	}
 	defer survive(c.log, "the server's root function", &err)
 	h, err := root(c)
-	defer h.Close()
 	if err != nil {
+		h.Close()
 		return flatten(err)
 	}
+	defer h.Close()
 	r, err := h.hold()
 	if err != nil {
 		return errcode.Internal.Errorf("the server has no root object: %w", err)

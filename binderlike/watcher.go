@@ -127,7 +127,7 @@ func (w *watcher) run(raw syscall.RawConn) {
 					c.woken(e.Events)
 				}
 			}
-			if n < len(events) && err != unix.EINTR { //nolint:errorlint // a bare errno
+			if n < len(events) && err != unix.EINTR {
 				return false
 			}
 		}
