@@ -215,6 +215,9 @@ func TestCall_ContextHasNoValuesAndEndsWithTheCall(t *testing.T) {
 		_, has := ctx.Deadline()
 		assert.False(t, has)
 		next(t, ctx.Done())
+		derived, cancel := context.WithCancel(ctx)
+		defer cancel()
+		assert.Error(t, derived.Err())
 		assert.Equal(t, context.Canceled, ctx.Err())
 	})
 }
@@ -284,6 +287,17 @@ func TestCall_DeadlineReachesTheCallee(t *testing.T) {
 	})
 }
 
+func TestCall_CalleeKeepsTheDeadlineItself(t *testing.T) {
+	testenv.NoLeaks(t)
+	peer := greet(t, serve(t, binderlike.Limits{}, new(service).serve).path)
+	for _, timeout := range []time.Duration{1, 20 * time.Millisecond} {
+		hang := callFrame(1, codeHang, nil)
+		hang.Timeout = uint64(timeout)
+		peer.write(hang) // and no cancel
+		peer.expect(kindError, errcode.Deadline, "deadline exceeded")
+	}
+}
+
 func TestCall_EndedContextSendsNothing(t *testing.T) {
 	bothWays(t, func(t *testing.T, reach reach) {
 		h := reach(t, func(context.Context, uint32, *binderlike.Parcel, *binderlike.Parcel) error {
@@ -326,15 +340,27 @@ func TestCall_LateReplyIsReleased(t *testing.T) {
 
 func TestCall_SlowCallDoesNotHoldUpOthers(t *testing.T) {
 	testenv.NoLeaks(t)
-	var s service
-	h := remote(t, s.serve)
-	ctx, cancel := context.WithCancel(t.Context())
-	hung := start(ctx, h, codeHang)
-	reaches(t, &s.hanging, 1)
-	requireEcho(t, h)
-	cancel()
-	assert.ErrorIs(t, next(t, hung), context.Canceled)
-	reaches(t, &s.hanging, 0)
+	_, path := startServer(t)
+	for range 5 {
+		h := dial(t, path)
+		ctx, cancel := context.WithCancel(t.Context())
+		warm, hung := make(chan struct{}), make(chan error)
+		go func() {
+			// A server that is polling for lone calls reads nothing while it serves one.
+			for range 200 {
+				echoOnce(t, h, nil)
+			}
+			close(warm)
+			hung <- try(ctx, h, codeHang)
+		}()
+		next(t, warm)
+		time.Sleep(time.Millisecond)
+		require.NoError(t, next(t, start(t.Context(), h, codeEcho, "")))
+		awaitHanging(t, h, 1)
+		cancel()
+		assert.ErrorIs(t, next(t, hung), context.Canceled)
+		awaitHanging(t, h, 0)
+	}
 }
 
 // pingPong calls the handle that it is given with itself, and one less as the code.

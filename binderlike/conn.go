@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/transom/transom/errcode"
 )
 
 // A Conn is a connection to another process. Calls go both ways over it, any
@@ -35,7 +37,7 @@ type Conn struct {
 	mu      sync.Mutex // guards the fields below
 	changed sync.Cond  // signals a step towards being idle, drained or ended
 	err     error      // why the connection ended
-	tasks   int        // Release methods running, and 1 until end has finished
+	tasks   int        // Release methods and flushes running; end and closeSocket until they have run
 
 	reading bool    // some goroutine has the reader's role
 	backoff backoff // the reader's while there is one
@@ -59,10 +61,13 @@ func newConn(socket *net.UnixConn, peer Identity, opts Options, a *account) (*Co
 	c := &Conn{
 		peer: peer, limits: opts.Limits, log: opts.Logger, account: a, done: make(chan struct{}),
 		in:    inbox{account: a, maxBytes: opts.Limits.MessageBytes, buf: make([]byte, readBuffer)},
-		tasks: 1, reading: true, waiters: map[uint64]*waiter{}, tables: newTables(), schedule: newSchedule(),
+		tasks: 2, reading: true, waiters: map[uint64]*waiter{}, tables: newTables(), schedule: newSchedule(),
 	}
 	c.changed.L = &c.mu
 	err := withFD(socket, func(fd int) (err error) {
+		if kind, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TYPE); kind != unix.SOCK_STREAM {
+			return errcode.Invalid.Errorf("the socket is not a stream socket")
+		}
 		c.fd, err = duplicate(fd)
 		return err
 	})
@@ -185,6 +190,7 @@ func (c *Conn) closeSocket() {
 	c.watcher.remove(c)
 	unix.Close(c.fd)
 	c.in.close()
+	c.addTasks(-1)
 }
 
 func (c *Conn) addTasks(n int) {
@@ -203,7 +209,7 @@ func (c *Conn) await(done func() bool) {
 	}
 }
 
-// awaitIdle waits until the connection has ended and runs no user's code.
+// awaitIdle waits until the connection has ended, holds nothing and runs no user's code.
 func (c *Conn) awaitIdle() {
 	c.await(func() bool { return c.tasks == 0 && len(c.serving) == 0 })
 }

@@ -323,6 +323,16 @@ func reaches(t testing.TB, n *atomic.Int64, want int) {
 	testenv.Eventually(t, fmt.Sprint("the count is ", want), func() bool { return n.Load() == int64(want) })
 }
 
+// awaitHanging asks a service until it has that many calls hanging.
+func awaitHanging(t testing.TB, service *binderlike.Handle, want int64) {
+	t.Helper()
+	testenv.Eventually(t, fmt.Sprint(want, " calls hang"), func() bool {
+		counts := call(t, service, codeCounts)
+		counts.ReadInt64()
+		return counts.ReadInt64() == want
+	})
+}
+
 // openPipe returns a pipe's ends, which are closed with the test.
 func openPipe(t testing.TB) (r, w *os.File) {
 	r, w, err := os.Pipe()

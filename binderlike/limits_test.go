@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -233,14 +235,47 @@ func floodRole(args []string) error {
 	return nil
 }
 
+// startUnprivileged runs a role as a user whose descriptors in flight the kernel limits.
+func startUnprivileged(t *testing.T, role, path string) *testenv.Process {
+	cmd := testenv.Command(t, role, path)
+	if unix.Geteuid() == 0 {
+		require.NoError(t, unix.Chown(filepath.Dir(path), 4003, 4003))
+		testenv.As(cmd, 4003, 4003)
+	}
+	return testenv.Start(t, cmd)
+}
+
+func TestLimits_DescriptorsInFlightFailAQueuedReply(t *testing.T) {
+	testenv.NoLeaks(t)
+	path, pipe := socketPath(t), int(someFD(t))
+	startUnprivileged(t, "server", path).Await("listening")
+	root, hoarder, slow := dial(t, path), greet(t, path), greet(t, path)
+	askFor := func(n int) frame {
+		items := []any{n}
+		for i := range n {
+			items = append(items, i)
+		}
+		f := callFrame(2, codeFDs, encoded(items...))
+		f.FDs, f.fds = uint8(n), slices.Repeat([]int{pipe}, n)
+		return f
+	}
+	slow.write(callFrame(1, codeBytes, encoded(8<<20)))
+	slow.awaitBytes()
+	slow.write(askFor(1))
+	hoarder.write(askFor(200))
+	hoarder.awaitBytes()
+	call(t, root, codeStarve, true) // which puts the limit below those 200
+
+	assert.Len(t, slow.read().data, 4+8<<20)
+	slow.expect(kindError, errcode.Limit, "RLIMIT_NOFILE")
+	slow.write(callFrame(3, codeEcho, encoded("next")))
+	assert.Equal(t, encoded("next"), slow.read().data)
+}
+
 func TestLimits_DescriptorsInFlight(t *testing.T) {
 	testenv.NoLeaks(t)
 	path, accept := rawServer(t)
-	cmd := testenv.Command(t, "flood", path)
-	if unix.Geteuid() == 0 { // the kernel exempts root
-		testenv.As(cmd, 4003, 4003)
-	}
-	flood := testenv.Start(t, cmd)
+	flood := startUnprivileged(t, "flood", path)
 	accept().welcome()
 	assert.Equal(t, "limit reached / the limit on descriptors in flight (RLIMIT_NOFILE) is reached / <nil>", flood.Line())
 }

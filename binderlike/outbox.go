@@ -162,6 +162,7 @@ func (c *Conn) writeFailedLocked(err error, withFDs bool) error {
 
 // flush writes queued frames until the socket is full again.
 func (c *Conn) flush() {
+	defer c.addTasks(-1)
 	for {
 		f, err := c.flushOne()
 		if f == nil {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/testenv"
 )
 
 // This file speaks the wire format as docs/transport.md gives it, with none of
@@ -182,6 +183,18 @@ func (p rawPeer) expect(kind uint8, code errcode.Code, text string) {
 	}
 	assert.Equal(p.t, code, errcode.Code(r.Code))
 	assert.Contains(p.t, string(r.data), text)
+}
+
+// awaitBytes waits until there is something to read, and leaves it there.
+func (p rawPeer) awaitBytes() {
+	testenv.Eventually(p.t, "bytes arrive", func() bool {
+		var n int
+		control(p.t, p, func(fd int) (err error) {
+			n, err = unix.IoctlGetInt(fd, unix.SIOCINQ)
+			return err
+		})
+		return n > 0
+	})
 }
 
 // control runs a system call on a socket.

@@ -22,8 +22,13 @@ import (
 // to speak, the role is given up without, and the watcher finds out at its
 // next sweep.
 
-// pollFor is long enough for a sleeping peer to wake and answer a small call.
-const pollFor = 80 * time.Microsecond
+const (
+	// pollFor is long enough for a sleeping peer to wake and answer a small call.
+	pollFor = 150 * time.Microsecond
+	// The kernel likes to wake the peer on the waker's processor. So an answer
+	// that has not come by yieldAfter may be waiting for the poller to step aside.
+	yieldAfter = 12 * time.Microsecond
+)
 
 // A backoff makes polls rarer while they come to nothing.
 type backoff struct{ skip, penalty int }
@@ -60,9 +65,13 @@ func (c *Conn) poll(serve bool) *invocation {
 	defer pollers.leave()
 	for start := monotonic(); ; {
 		v, got := c.receive(serve)
-		if got == gotWork || monotonic()-start > pollFor {
-			c.backoff.record(got == gotWork)
+		switch spent := monotonic() - start; {
+		case got == gotWork || spent > pollFor:
+			// On a busy machine, a yield can find its answer a whole time slice later.
+			c.backoff.record(spent <= pollFor)
 			return v
+		case got == gotNothing && spent > yieldAfter:
+			unix.RawSyscallNoError(unix.SYS_SCHED_YIELD, 0, 0, 0)
 		}
 	}
 }
@@ -183,6 +192,7 @@ func (c *Conn) woken(events uint32) {
 	}
 	if events&(unix.EPOLLOUT|broken) != 0 && c.full {
 		c.full = false
+		c.tasks++
 		go c.flush()
 	}
 	c.watchLocked()

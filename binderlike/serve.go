@@ -9,10 +9,14 @@ import (
 	"github.com/transom/transom/errcode"
 )
 
+// crowdedCalls is for how many calls a connection remembers that two overlapped.
+const crowdedCalls = 64
+
 // A schedule holds the peer's calls until they are answered. Conn.mu guards it.
 type schedule struct {
 	serving  map[*invocation]struct{}
 	numbered map[uint64]*invocation // those that the peer can still cancel
+	crowded  int                    // for this many more calls, expect each to overlap another
 	workers  int
 	ready    []*invocation // waiting for a worker
 	// behind has an entry for each object with a one-way call running or
@@ -87,7 +91,10 @@ func (c *Conn) admitLocked(v *invocation, f *frame) (err error) {
 	if v.iface = v.target.node.iface; v.iface != string(f.token()) {
 		v.iface = string(f.token())
 	}
-	v.alone = !v.oneWay && f.flags&flagConcurrent == 0 && len(c.serving) == 0
+	if c.crowded = max(c.crowded-1, 0); f.flags&flagConcurrent != 0 || len(c.serving) > 0 {
+		c.crowded = crowdedCalls
+	}
+	v.alone = !v.oneWay && c.crowded == 0
 	v.in.load, v.charge, f.load, f.charge = f.load, f.charge, nil, charge{}
 	return nil
 }

@@ -77,6 +77,21 @@ func TestServe_RootDecidesWhoGetsIn(t *testing.T) {
 	assert.ErrorContains(t, dialError(t, none.path), "no root object")
 }
 
+func TestServe_RefusesPacketSockets(t *testing.T) {
+	testenv.NoLeaks(t)
+	addr := &net.UnixAddr{Name: socketPath(t), Net: "unixpacket"}
+	l, err := net.ListenUnix(addr.Net, addr)
+	require.NoError(t, err)
+	serveOn(t, l, binderlike.Options{}, rootOf(echo))
+	socket, err := net.DialUnix(addr.Net, nil, addr)
+	require.NoError(t, err)
+	peer, answer := newRawPeer(t, socket), make([]byte, 200)
+	peer.write(helloFrame)
+	n, err := peer.Read(answer)
+	require.NoError(t, err)
+	assert.Contains(t, string(answer[:n]), "not a stream socket")
+}
+
 func TestServe_ListenerThatPassesCredentials(t *testing.T) {
 	testenv.NoLeaks(t)
 	l, err := listen(socketPath(t))
@@ -141,11 +156,7 @@ func TestDeath_OfAServerFailsItsCalls(t *testing.T) {
 	var live atomic.Int64
 	mine := newCounted(&live, echo)
 	hung := start(t.Context(), root, codeHang, mine)
-	testenv.Eventually(t, "the call is being served", func() bool {
-		counts := call(t, root, codeCounts)
-		counts.ReadInt64()
-		return counts.ReadInt64() == 1
-	})
+	awaitHanging(t, root, 1)
 	mine.Close()
 	assert.NoError(t, conn.Err())
 
