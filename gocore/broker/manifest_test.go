@@ -128,3 +128,15 @@ func TestBackoff(t *testing.T) {
 	members = []*manifest{{process: "p", initOrder: 1}}
 	assert.True(t, allowed(0), "an edited manifest")
 }
+
+func TestManifest_TheManualsExample(t *testing.T) {
+	text, err := os.ReadFile("testdata/shop.toml")
+	require.NoError(t, err)
+	dir := testenv.Dir(t)
+	m, err := loadText(t, dir, string(text))
+	require.NoError(t, err)
+	assert.Equal(t, Declaration{
+		Authorities: []string{"shop", "com.example.shop"}, Database: dir + "/shop.db", GrantsFile: dir + "/shop.grants",
+		Policy: content.Policy{Read: []string{"*"}, Rules: []content.Rule{{Path: "customers", HideColumns: []string{"email"}}}},
+	}, m.Declaration)
+}
