@@ -56,3 +56,14 @@ func TestManifests_AChangeOfMeaningReplacesTheProcess(t *testing.T) {
 	require.NoError(t, os.Remove(w.path("manifests/notes.toml")))
 	assert.ErrorIs(t, w.failure("notes"), errcode.NotFound)
 }
+
+func TestManifests_ANewAliasWorksAtOnce(t *testing.T) {
+	w := newWorld(t)
+	w.declare("notes", "app")
+	w.broker()
+	old := w.pid("notes")
+	w.write("notes.toml", `authorities = ["notes", "alias"]`, w.command("app", ""))
+	renewed := w.pid("alias")
+	assert.NotEqual(t, old, renewed)
+	assert.Equal(t, renewed, w.pid("notes"))
+}

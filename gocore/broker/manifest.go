@@ -71,7 +71,7 @@ func (s *scalar) UnmarshalText(text []byte) error {
 // loadManifest reads the manifest at an absolute path. Its errors open with
 // the path and, for a mistake inside, the line.
 func loadManifest(path string) (*manifest, error) {
-	if err := checkSource(path, 0); err != nil {
+	if err := checkSource(path); err != nil {
 		return nil, err
 	}
 	var f manifestFile
@@ -183,7 +183,7 @@ func (m *manifest) takePolicy(f manifestFile) (err error) {
 		}
 	case f.Policy != nil:
 		m.policyFile = m.resolve(*f.Policy)
-		if err = checkSource(m.policyFile, m.user.uid); err == nil {
+		if err = checkSource(m.policyFile); err == nil {
 			m.Policy, err = config.LoadPolicy(m.policyFile)
 		}
 		if err != nil {

@@ -30,8 +30,8 @@ func checkReadable(path string) (fs.FileInfo, error) {
 }
 
 // checkSource says whether the broker may obey a file. Run by root, it obeys
-// only what nobody but root and the user uid could have written or put there.
-func checkSource(path string, uid int) error {
+// only what nobody but root could have written or put there.
+func checkSource(path string) error {
 	info, err := checkReadable(path)
 	if err != nil || os.Geteuid() != 0 {
 		return err
@@ -40,7 +40,6 @@ func checkSource(path string, uid int) error {
 	if err != nil {
 		return err
 	}
-	stranger := func(info fs.FileInfo) bool { return rundir.Owner(info) != 0 && rundir.Owner(info) != uid }
 	refuse := func(format string, args ...any) error {
 		return errcode.Denied.Errorf("%s: a broker run by root refuses it, because %s", path, fmt.Sprintf(format, args...))
 	}
@@ -53,9 +52,9 @@ func checkSource(path string, uid int) error {
 		switch {
 		case err != nil || dirErr != nil:
 			return errors.Join(err, dirErr)
-		case stranger(entry):
+		case rundir.Owner(entry) != 0:
 			return refuse("it belongs to uid %d", rundir.Owner(entry))
-		case stranger(dir) || dir.Mode()&0o022 != 0 && dir.Mode()&fs.ModeSticky == 0:
+		case rundir.Owner(dir) != 0 || dir.Mode()&0o022 != 0 && dir.Mode()&fs.ModeSticky == 0:
 			return refuse("the directory %s is writable by other users", filepath.Dir(name))
 		}
 	}

@@ -176,6 +176,9 @@ func (b *broker) sight(p *process, uid int) sighting {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	now := sighting{child: p.child, changed: p.changed}
+	if p.child != nil && p.child.retired {
+		return now // it may not have seen the signal yet, but is no use
+	}
 	for _, a := range p.attachments {
 		if a.uid == uid {
 			now.app = a
