@@ -48,7 +48,8 @@ func plainRole(args []string) error {
 	}
 	fmt.Println("listening")
 	socket, err := l.Accept()
-	for b, n := make([]byte, 128), 0; err == nil; {
+	for b := make([]byte, 128); err == nil; {
+		var n int
 		if n, err = socket.Read(b); err == nil {
 			_, err = socket.Write(b[:n])
 		}
