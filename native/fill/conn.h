@@ -69,8 +69,8 @@ typedef struct tf_conn {
 int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks, tf_conn **out);
 /* The last connection to close folds the WAL into the file, if `checkpoint`. */
 void tf_close(tf_conn *c, bool checkpoint);
-/* Starts or stops the `changed` callback. */
-int tf_track(tf_conn *c, bool on);
+/* Starts the `changed` callback. */
+int tf_track(tf_conn *c);
 
 /* Prepares the first statement of sql. *stmt is NULL if there is none. */
 int tf_prepare(tf_conn *c, const uint8_t *sql, int len, sqlite3_stmt **stmt, int *used);

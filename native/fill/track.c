@@ -44,8 +44,8 @@ static void on_trigger(sqlite3_context *context, int argc, sqlite3_value **argv)
         report(sqlite3_user_data(context), TF_KEY, table, (int)sqlite3_value_int64(argv[1]), 0, argc - 2, argv + 2);
 }
 
-int tf_track(tf_conn *c, bool on)
+int tf_track(tf_conn *c)
 {
-    sqlite3_update_hook(c->db, on ? on_update : NULL, c);
-    return sqlite3_create_function(c->db, TF_CHANGED_FUNCTION, -1, SQLITE_UTF8, c, on ? on_trigger : NULL, NULL, NULL);
+    sqlite3_update_hook(c->db, on_update, c);
+    return sqlite3_create_function(c->db, TF_CHANGED_FUNCTION, -1, SQLITE_UTF8, c, on_trigger, NULL, NULL);
 }

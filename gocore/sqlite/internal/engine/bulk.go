@@ -1,0 +1,171 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/pager"
+)
+
+const (
+	firstBulkPage = 4 << 10
+	maxBulkPage   = 1 << 20
+	// bulkBuffer is how much of a source is read before the write lock is
+	// taken. The rest follows in lots of that size.
+	bulkBuffer = 64 << 20
+)
+
+// A RowError names the row at which InsertRows failed.
+type RowError struct {
+	Row int
+	Err error
+}
+
+func (e *RowError) Error() string { return fmt.Sprintf("row %d: %v", e.Row, e.Err) }
+func (e *RowError) Unwrap() error { return e.Err }
+
+// InsertRows runs s once for each row of src, all or nothing, and returns the
+// number of rows changed. The columns are bound first and s.Args after them.
+// A failure at a row is a *RowError. The caller closes src.
+func (db *DB) InsertRows(ctx context.Context, s Statement, src cursor.Source) (int, error) {
+	if err := db.writable(); err != nil {
+		return 0, err
+	}
+	b := bulk{statement: s, src: src, cols: len(src.Columns())}
+	pages, err := b.read(ctx)
+	if err != nil {
+		return 0, err
+	}
+	err = db.atomically(ctx, func(tx *session) error {
+		for {
+			if err := b.insert(ctx, tx, pages); err != nil || b.exhausted {
+				return err
+			}
+			// The source may be a query in this transaction, so no lock is held here.
+			if pages, err = b.read(ctx); err != nil {
+				return err
+			}
+		}
+	})
+	if err != nil {
+		return 0, err
+	}
+	return b.changes, nil
+}
+
+// A bulk is one call of InsertRows.
+type bulk struct {
+	statement Statement
+	src       cursor.Source
+	cols      int
+
+	draft     page.Draft
+	drafted   bool // draft holds a row that no page does
+	exhausted bool
+	taken     int // rows read from src
+	inserted  int
+	changes   int
+}
+
+// read returns the next lot of pages.
+func (b *bulk) read(ctx context.Context) (pages []page.Page, err error) {
+	if paged, ok := b.src.(pager.Paged); ok {
+		b.exhausted = true
+		return paged.Pages(), nil
+	}
+	for size, total := firstBulkPage, 0; total < bulkBuffer && !b.exhausted; size = min(4*size, maxBulkPage) {
+		p, err := b.readPage(ctx, size)
+		if err != nil {
+			return nil, err
+		}
+		pages, total = append(pages, p), total+len(p.Mem)
+	}
+	return pages, nil
+}
+
+func (b *bulk) readPage(ctx context.Context, size int) (page.Page, error) {
+	if err := stopped(ctx); err != nil {
+		return page.Page{}, err
+	}
+	if b.drafted {
+		size = max(size, b.draft.Size())
+	}
+	mem, err := roomFor(size)
+	if err != nil {
+		return page.Page{}, &RowError{b.taken, err}
+	}
+	var w page.Writer
+	w.Reset(mem, b.cols)
+	for !b.exhausted {
+		if b.drafted {
+			if !w.Append(&b.draft) {
+				break
+			}
+			b.taken++
+		}
+		b.draft.Reset(b.cols)
+		b.drafted, err = b.src.Next(ctx, (*cursor.Row)(&b.draft))
+		if err == nil {
+			err = b.draft.Err()
+		}
+		if err != nil {
+			return page.Page{}, &RowError{b.taken, err}
+		}
+		b.exhausted = !b.drafted
+	}
+	return page.Page{Mem: mem, Layout: page.Stacked, Rows: w.Rows(), Cols: b.cols}, nil
+}
+
+func (b *bulk) insert(ctx context.Context, tx *session, pages []page.Page) error {
+	if slices.ContainsFunc(pages, func(p page.Page) bool { return p.Layout != page.Stacked || p.Cols != b.cols || p.Rows < 0 }) {
+		return errcode.Protocol.Errorf("a page of rows to insert is not stacked in %d columns", b.cols)
+	}
+	if err := tx.enterToWrite(ctx); err != nil {
+		return err
+	}
+	defer tx.unlock()
+	c := tx.conn
+	st, err := c.prepare(ctx, b.statement)
+	if err != nil {
+		return err
+	}
+	defer st.release()
+	if !st.Writes || st.alters || st.actsEarly {
+		return errcode.Invalid.Errorf("the statement for a bulk insert must write rows")
+	}
+	args, err := c.encodeArgs(st, b.cols, b.statement.Args, nil)
+	if err != nil {
+		return err
+	}
+	c.db.counts.statements.Add(1)
+	rows := 0
+	for _, p := range pages {
+		rows += p.Rows
+	}
+	return tx.withoutInsertTrigger(st, rows, func() (bool, error) { return b.run(ctx, c, st, args, pages) })
+}
+
+// run reports whether any row changed.
+func (b *bulk) run(ctx context.Context, c *conn, st *stmt, args []byte, pages []page.Page) (touched bool, err error) {
+	for _, p := range pages {
+		if err := stopped(ctx); err != nil {
+			return touched, err
+		}
+		out, err := c.runEach(ctx, st, args, p)
+		b.inserted += out.Rows
+		b.changes += int(out.changes)
+		if errors.Is(err, errcode.Canceled) || errors.Is(err, errcode.Deadline) {
+			return touched, err
+		} else if err != nil {
+			return touched, &RowError{b.inserted, err}
+		}
+		c.settle(st, 0, out.touched, nil)
+		touched = touched || out.touched
+	}
+	return touched, nil
+}

@@ -1,0 +1,162 @@
+package engine
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/transom/transom/errcode"
+)
+
+var (
+	errClosed     = errcode.Closed.Errorf("the database is closed")
+	errRowsClosed = errcode.Closed.Errorf("the rows are closed")
+	errEnded      = errcode.Closed.Errorf("the transaction has ended")
+	errNoMemory   = errcode.Limit.Errorf("SQLite is out of memory")
+	errReplanned  = errcode.Expired.Errorf("the schema changed as the statement began; run it again")
+)
+
+// stopped is ctx.Err with a code.
+func stopped(ctx context.Context) error {
+	err := ctx.Err()
+	if err == nil {
+		return nil
+	}
+	return errcode.Of(err).Errorf("the statement was stopped: %w", err)
+}
+
+// interruption says why the call in progress should stop, if it should.
+func (c *conn) interruption() error {
+	if c.db.closed.Load() {
+		return errClosed
+	}
+	if c.lessee != nil {
+		if why := c.lessee.doom.Load(); why != nil {
+			return *why
+		}
+	}
+	return stopped(c.ctx)
+}
+
+// A failure is an error as SQLite gives it.
+type failure struct {
+	code     int // extended
+	message  string
+	errno    syscall.Errno // stale unless the code is rcIOErr or rcCantOpen
+	timedOut bool
+}
+
+func (f failure) class() int { return f.code & 0xff }
+
+func (f failure) meansDamage() bool {
+	return f.class() == rcCorrupt || f.class() == rcNotADB || f.class() == rcIOErr
+}
+
+var oneLine = strings.NewReplacer("\n", " ", "\r", " ")
+
+// explain gives a failure its code and names its cause. Messages reach other
+// users, so they give the file's name and not its path.
+func (db *DB) explain(f failure) error {
+	message := oneLine.Replace(f.message)
+	switch f.class() {
+	case rcInterrupt:
+		if f.timedOut {
+			return errcode.Limit.Errorf("the statement ran past the limit QueryTime (%v)", db.opts.QueryTime)
+		}
+		return errcode.Canceled.Errorf("the statement was interrupted")
+	case rcTooBig:
+		return errcode.Limit.Errorf("a value, row or statement is larger than the limit MaxValue (%d bytes)", db.opts.MaxValue)
+	case rcNoMem:
+		return errNoMemory
+	case rcBusy, rcProtocol:
+		return errcode.Busy.Errorf("%s is locked by another program, past the limit BusyTime (%v)", db.name, db.opts.BusyTime)
+	case rcLocked:
+		return errcode.Busy.Errorf("%s: close the transaction's cursors first", message)
+	case rcConstraint:
+		return errcode.Constraint.Errorf("%s", message)
+	case rcMismatch:
+		return errcode.Type.Errorf("%s: an integer key, limit or offset was given something else", message)
+	case rcAuth, rcPerm:
+		return errcode.Denied.Errorf("%s", message)
+	case rcSchema:
+		return errReplanned
+	case rcAbort:
+		return errcode.Expired.Errorf("%s", message)
+	case rcFormat:
+		return errcode.Protocol.Errorf("a row's cells lie outside its window")
+	case rcCorrupt, rcNotADB, rcFull, rcIOErr, rcCantOpen, rcReadOnly:
+		return db.explainFile(f, message)
+	}
+	return explainSQL(message)
+}
+
+func explainSQL(message string) error {
+	if module, ok := strings.CutPrefix(message, "no such module: "); ok {
+		if strings.HasPrefix(strings.ToLower(module), "fts5") {
+			return errcode.Unsupported.Errorf("%s; build the program with -tags sqlite_fts5", message)
+		}
+		return errcode.Unsupported.Errorf("%s; read this table with a program whose SQLite has that module", message)
+	}
+	if strings.HasPrefix(message, "no such table") || strings.HasPrefix(message, "no such column") ||
+		strings.Contains(message, " has no column named ") {
+		return errcode.NotFound.Errorf("%s", message)
+	}
+	return errcode.Invalid.Errorf("%s", message)
+}
+
+func (db *DB) explainFile(f failure, message string) error {
+	switch f.class() {
+	case rcNotADB:
+		return errcode.Corrupt.Errorf("%s is not a SQLite database", db.name)
+	case rcCorrupt:
+		return errcode.Corrupt.Errorf("%s is corrupt or truncated: %s", db.name, message)
+	case rcFull:
+		return errcode.NoSpace.Errorf("the disk is full: no room for %s or its temporary files", db.name)
+	case rcIOErr:
+		if errcode.Of(f.errno) == errcode.NoSpace {
+			return errcode.NoSpace.Errorf("the disk is full: no room for %s: %w", db.name, f.errno)
+		}
+		if f.errno != 0 {
+			return errcode.IO.Errorf("cannot read or write %s: %v", db.name, f.errno)
+		}
+		return errcode.IO.Errorf("cannot read or write %s: %s", db.name, message)
+	}
+	if f.class() == rcCantOpen && errcode.Of(f.errno) == errcode.Limit {
+		return errcode.Limit.Errorf("cannot open %s: %w", db.name, f.errno)
+	}
+	if err := db.explainAccess(); err != nil {
+		return err
+	}
+	if f.class() == rcReadOnly {
+		return errcode.ReadOnly.Errorf("%s: %s", db.name, message)
+	}
+	return errcode.IO.Errorf("cannot open %s or a file beside it: %v", db.name, f.errno)
+}
+
+// explainAccess looks for the permission that SQLite lacked. It opens nothing,
+// as closing a descriptor would drop this process's locks.
+func (db *DB) explainAccess() error {
+	if err := unix.Access(db.path, unix.R_OK); err != nil {
+		return errcode.Of(err).Errorf("cannot open %s: %w", db.name, err)
+	}
+	for _, side := range []string{"-wal", "-shm"} {
+		if err := unix.Access(db.path+side, unix.R_OK); os.IsPermission(err) {
+			return errcode.Denied.Errorf("cannot open %s%s: %w", db.name, side, err)
+		}
+	}
+	if err := unix.Access(filepath.Dir(db.path), unix.W_OK); err != nil {
+		return errcode.ReadOnly.Errorf("the folder of %s cannot be written (%v), and WAL mode keeps two files there: "+
+			"make it writable, or open read-only a copy made with VACUUM INTO", db.name, err)
+	}
+	return nil
+}
+
+// transient reports whether err may pass with no change to the file.
+func transient(err error) bool {
+	code := errcode.Of(err)
+	return code == errcode.Busy || code == errcode.Limit || code == errcode.NoSpace
+}

@@ -1,0 +1,266 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/transom/transom/errcode"
+)
+
+// A stamp tells files, and states of one file, apart. It is zero for none.
+type stamp struct {
+	device, inode uint64
+	size, written int64
+}
+
+func stampOf(path string) (stamp, error) {
+	var st unix.Stat_t
+	if err := unix.Stat(path, &st); err != nil {
+		return stamp{}, err
+	}
+	if st.Mode&unix.S_IFMT != unix.S_IFREG {
+		return stamp{}, errcode.Invalid.Errorf("it is not a regular file")
+	}
+	return stamp{uint64(st.Dev), st.Ino, st.Size, st.Mtim.Nano()}, nil //nolint:unconvert // Dev is narrower on some machines
+}
+
+func (s stamp) sameFile(other stamp) bool { return s.device == other.device && s.inode == other.inode }
+
+// replaced reports whether the path has ceased to name the open file.
+func (db *DB) replaced() bool {
+	now, err := stampOf(db.path)
+	if errors.Is(err, unix.EACCES) {
+		return false // out of sight, as after giving up privileges, but not known to be gone
+	}
+	return !now.sameFile(*db.identity.Load())
+}
+
+// connect opens the writer and the monitor. The caller holds both gates.
+func (db *DB) connect(ctx context.Context, create bool) (switchedToWAL bool, err error) {
+	defer func() {
+		if err != nil {
+			db.disconnect(err, false)
+		}
+	}()
+	found, err := stampOf(db.path)
+	if err != nil && (!create || !errors.Is(err, unix.ENOENT)) {
+		return false, errcode.Of(err).Errorf("cannot open %s: %w", db.name, err)
+	}
+	if old := db.identity.Load(); old != nil && old.size > 0 && found.size == 0 {
+		// SQLite would take it for a new database, and write in the way of whoever is copying one in.
+		return false, errcode.Corrupt.Errorf("%s was truncated to nothing", db.name)
+	}
+	if !db.opts.ReadOnly {
+		if switchedToWAL, err = db.openWriter(ctx, create); err != nil {
+			return false, err
+		}
+	}
+	if err := db.monitor.open(openReadOnly); err != nil {
+		return false, err
+	}
+	opened, _ := stampOf(db.path)
+	if found != (stamp{}) && !found.sameFile(opened) {
+		return false, db.errReplaced()
+	}
+	db.identity.Store(&opened)
+	db.peek.set(db.monitor.file(), nil)
+	if _, err := db.confirmEpoch(ctx); err != nil {
+		return false, err
+	}
+	db.sawOutsideWrite(ctx, db.sentinel())
+	return switchedToWAL && found.size > 0, nil
+}
+
+func (db *DB) errReplaced() error {
+	return errcode.Expired.Errorf("%s was replaced or overwritten; try again", db.name)
+}
+
+func (db *DB) openWriter(ctx context.Context, create bool) (switchedToWAL bool, err error) {
+	c, flags := db.writer, openReadWrite
+	if create {
+		flags |= openCreate
+	}
+	if err := c.open(flags); err != nil {
+		return false, err
+	}
+	if _, err := c.ask(ctx, "SELECT 1 FROM sqlite_master LIMIT 0"); err != nil {
+		return false, err
+	}
+	if !c.writable() {
+		return false, errcode.ReadOnly.Errorf("%s cannot be written; open it read-only", db.name)
+	}
+	synchronous := "PRAGMA synchronous = FULL"
+	if db.opts.NoSync {
+		synchronous = "PRAGMA synchronous = NORMAL"
+	}
+	err = c.control(synchronous, "PRAGMA foreign_keys = ON", fmt.Sprint("PRAGMA journal_size_limit = ", db.opts.MaxWAL))
+	if err != nil {
+		return false, err
+	}
+	if switchedToWAL, err = db.switchToWAL(ctx); err != nil {
+		return false, err
+	}
+	if _, err := c.ask(ctx, "PRAGMA schema_version"); err != nil { // opens the WAL
+		return false, err
+	}
+	pageSize, err := askOne[int64](ctx, c, "PRAGMA page_size")
+	db.pageSize, db.wrote = int(pageSize), true
+	return switchedToWAL, err
+}
+
+// switchToWAL tries again by itself, since SQLite does not wait for a lock
+// where two programs switching at once could wait for each other.
+func (db *DB) switchToWAL(ctx context.Context) (switched bool, err error) {
+	mode, err := askOne[string](ctx, db.writer, "PRAGMA journal_mode")
+	if err != nil || mode == "wal" {
+		return false, err
+	}
+	for start := time.Now(); ; time.Sleep(5 * time.Millisecond) {
+		mode, err = askOne[string](ctx, db.writer, "PRAGMA journal_mode = WAL")
+		if !errors.Is(err, errcode.Busy) || time.Since(start) >= db.opts.BusyTime {
+			break
+		}
+		if err := stopped(ctx); err != nil {
+			return false, err
+		}
+	}
+	if err == nil && mode != "wal" {
+		err = errcode.Unsupported.Errorf("%s cannot be put in WAL mode here; open it read-only", db.name)
+	}
+	return err == nil, err
+}
+
+// renewWriter swaps the writer for one with nothing cached, after an error
+// that casts doubt on it. The caller holds the writer's gate.
+func (db *DB) renewWriter(ctx context.Context) error {
+	if db.sawOutsideWrite(ctx, db.writer) {
+		db.watcher.announce()
+	}
+	db.writer.close(false)
+	if _, err := db.openWriter(ctx, false); err != nil {
+		db.writer.close(false)
+		return err
+	}
+	db.sawOutsideWrite(ctx, db.writer)
+	return nil
+}
+
+// openReader must not pair a new file with the WAL of the old one.
+func (db *DB) openReader(c *conn) error {
+	if err := c.open(openReadOnly); err != nil {
+		return err
+	}
+	if db.replaced() {
+		c.close(false)
+		db.watcher.wake()
+		return db.errReplaced()
+	}
+	return nil
+}
+
+// disconnect closes the monitor and the writer. The caller holds both gates.
+func (db *DB) disconnect(why error, checkpoint bool) {
+	db.peek.set(dbFile{}, nil)
+	db.monitor.close(false)
+	db.writer.close(checkpoint)
+	db.broken = why
+}
+
+// reopen starts afresh with whatever file the path now names. The caller holds
+// the writer's gate.
+func (db *DB) reopen(ctx context.Context) error {
+	if db.closed.Load() {
+		return errClosed
+	}
+	wasOpen := db.monitor.isOpen()
+	db.opts.Replaced()
+	db.pool.drain(db.errReplaced())
+	err := db.reconnect(ctx, func() {
+		// What is left in the WAL would be taken for part of the new file.
+		if db.writer.isOpen() {
+			if err := db.writer.checkpoint(ctx, true, db.opts.BusyTime); err != nil {
+				db.opts.Logger.Warn("cannot empty the WAL of a replaced database", "path", db.path, "error", err)
+			}
+		}
+		db.epoch.Store(nil)
+	})
+	if err != nil {
+		if wasOpen {
+			db.opts.Logger.Warn("the database is gone or unusable", "path", db.path, "error", err)
+		}
+		return err
+	}
+	db.opts.Logger.Info("opened the database anew", "path", db.path)
+	db.opts.Replaced()
+	db.watcher.announce()
+	return nil
+}
+
+// reconnect closes and opens the writer and the monitor, calling last just
+// before, and resumes the pool. The caller has drained it, and holds the
+// writer's gate.
+func (db *DB) reconnect(ctx context.Context, last func()) error {
+	db.monitorGate <- struct{}{}
+	defer db.monitorGate.release()
+	last()
+	db.disconnect(nil, false)
+	_, err := db.connect(ctx, false)
+	if err != nil && ctx.Err() != nil {
+		db.broken = db.errReplaced() // one caller's giving up is not for the others to hear
+	}
+	db.pool.resume(db.broken)
+	return err
+}
+
+// shrink gives back the descriptors and caches of a pool that has grown. SQLite
+// keeps a closed connection's descriptor until the process has no lock on the
+// file, so every connection has to go. The caller holds the writer's gate.
+func (db *DB) shrink(ctx context.Context) {
+	if !db.monitor.isOpen() || !db.pool.drain(nil) {
+		return
+	}
+	stamps := func() (both [2]stamp) {
+		both[0], _ = stampOf(db.path)
+		both[1], _ = stampOf(db.path + "-wal")
+		return both
+	}
+	before, missed := stamps(), false
+	err := db.reconnect(ctx, func() { missed = db.sawOutsideWrite(ctx, db.sentinel()) })
+	if after := stamps(); missed || after != before {
+		db.epoch.Store(&epoch{cookie: -1})
+		db.checked.Store(0)
+		db.watcher.announce()
+	}
+	if err != nil {
+		return
+	}
+	if c, err := db.pool.get(ctx, nil); err == nil {
+		db.pool.put(c)
+	}
+}
+
+// sentinel is the connection that tells others' commits from ours.
+func (db *DB) sentinel() *conn {
+	if db.opts.ReadOnly {
+		return db.monitor
+	}
+	return db.writer
+}
+
+// sawOutsideWrite reports whether another connection has committed since the
+// last call. The caller holds the writer's gate, and c's.
+func (db *DB) sawOutsideWrite(ctx context.Context, c *conn) bool {
+	if !c.isOpen() {
+		return false
+	}
+	version, err := askOne[int64](ctx, c, "PRAGMA data_version")
+	if err != nil || version == db.dataVersion {
+		return false
+	}
+	db.dataVersion = version
+	return true
+}

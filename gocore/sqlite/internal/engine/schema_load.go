@@ -1,0 +1,179 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/transom/transom/errcode"
+)
+
+func text(cell any) string {
+	s, _ := cell.(string)
+	return s
+}
+
+func number(cell any) int {
+	n, _ := cell.(int64)
+	return int(n)
+}
+
+// loadSchema reads the schema in c's transaction.
+func loadSchema(ctx context.Context, c *conn) (*Schema, error) {
+	defer c.cache.clear() // of statements that name one table each
+	if err := c.rereadSchema(ctx); err != nil {
+		return nil, err
+	}
+	s := &Schema{byName: map[string]*Table{}, triggers: map[string]string{}}
+	entries, err := c.ask(ctx, "SELECT type, name, sql FROM main.sqlite_master WHERE type <> 'index' ORDER BY name")
+	if err != nil {
+		return nil, err
+	}
+	for _, e := range entries {
+		name, sql := text(e[1]), text(e[2])
+		if text(e[0]) == "trigger" {
+			s.triggers[fold(name)] = sql
+		} else if !strings.HasPrefix(fold(name), "sqlite_") {
+			t := &Table{Name: name, SQL: sql}
+			s.Tables = append(s.Tables, t)
+			s.byName[name], s.byName[fold(name)] = t, t
+		}
+	}
+	listed, err := c.ask(ctx, "PRAGMA main.table_list")
+	if err != nil {
+		return nil, err
+	}
+	for _, row := range listed { // schema, name, type, columns, without rowid
+		if t := s.Table(text(row[1])); t != nil {
+			t.Kind = Kind(max(0, slices.Index(kindNames, text(row[2]))))
+			if err := s.describe(ctx, c, t, number(row[4]) == 0); err != nil {
+				return nil, err
+			}
+		}
+	}
+	s.link()
+	return s, nil
+}
+
+// describe fills in t. A fault of t alone goes into t.Err.
+func (s *Schema) describe(ctx context.Context, c *conn, t *Table, hasRowID bool) error {
+	err := s.findReads(ctx, c, t)
+	if err == nil {
+		err = t.loadColumns(ctx, c)
+	}
+	if err == nil && t.Kind != View {
+		err = t.loadKeys(ctx, c, hasRowID)
+	}
+	switch code := errcode.Of(err); code {
+	case errcode.Invalid, errcode.NotFound, errcode.Unsupported, errcode.Corrupt, errcode.Denied:
+		t.Columns, t.Key, t.Err = nil, nil, code.Errorf("%q cannot be read: %w", t.Name, err)
+		return nil
+	default:
+		return err
+	}
+}
+
+func (t *Table) loadColumns(ctx context.Context, c *conn) error {
+	rows, err := c.ask(ctx, "PRAGMA main.table_xinfo("+literal(t.Name)+")")
+	for _, row := range rows { // number, name, type, not null, default, key, hidden
+		hidden := number(row[6])
+		t.Columns = append(t.Columns, Column{
+			Name: text(row[1]), Type: text(row[2]), NotNull: number(row[3]) != 0, Default: row[4],
+			Key: number(row[5]), Hidden: hidden == 1, Generated: hidden > 1,
+		})
+	}
+	return err
+}
+
+func (t *Table) loadKeys(ctx context.Context, c *conn, hasRowID bool) error {
+	for _, col := range slices.SortedFunc(slices.Values(t.Columns), func(a, b Column) int { return cmp.Compare(a.Key, b.Key) }) {
+		if col.Key > 0 {
+			t.Key = append(t.Key, col.Name)
+		}
+	}
+	indexes, err := c.ask(ctx, "PRAGMA main.index_list("+literal(t.Name)+")")
+	for _, index := range indexes { // number, name, unique, origin
+		if text(index[3]) == "pk" { // an INTEGER PRIMARY KEY needs no index
+			t.keyedApart = true
+		} else if number(index[2]) != 0 {
+			t.Unique = true
+		}
+	}
+	if !hasRowID {
+		return err
+	}
+	if len(t.Key) == 1 && !t.keyedApart && t.Kind != Virtual {
+		t.RowID = t.Key[0]
+	}
+	for _, name := range []string{"rowid", "_rowid_", "oid"} {
+		if t.RowID == "" && t.Column(name) == nil {
+			t.RowID = name
+		}
+	}
+	return err
+}
+
+// The authorizer is not told of the columns that these joins compare.
+var silentJoin = regexp.MustCompile(`(?i)\b(using|natural)\b`)
+
+// findReads finds the tables that t is known to read; link adds theirs.
+func (s *Schema) findReads(ctx context.Context, c *conn, t *Table) error {
+	if t.Kind == Shadow {
+		t.addRead(s.Table(t.Name[:max(0, strings.LastIndexByte(t.Name, '_'))]))
+	}
+	if t.Kind != View {
+		return nil
+	}
+	st, err := c.build(ctx, "SELECT * FROM main."+Quote(t.Name), nil)
+	if err != nil {
+		return err
+	}
+	st.finalize()
+	for _, a := range st.Actions {
+		t.addRead(s.Table(a.Table))
+		if via := s.Table(a.Via); via != nil && via.Kind == View {
+			t.addRead(via)
+		}
+	}
+	if silentJoin.MatchString(t.SQL) {
+		for _, other := range s.Tables {
+			if mentions(t.SQL, other.Name) {
+				t.addRead(other)
+			}
+		}
+	}
+	return nil
+}
+
+// mentions reports whether name may be a whole name in sql, however quoted.
+func mentions(sql, name string) bool {
+	unquote := strings.NewReplacer(`"`, " ", "'", " ", "`", " ")
+	words := strings.Fields(unquote.Replace(fold(name)))
+	for i, word := range words {
+		words[i] = regexp.QuoteMeta(strings.ToValidUTF8(word, "\ufffd"))
+	}
+	found, err := regexp.MatchString(`\W`+strings.Join(words, `\s+`)+`(\W|$)`, unquote.Replace(fold(sql)))
+	return found || err != nil
+}
+
+func (t *Table) addRead(other *Table) {
+	if other != nil && other != t && !slices.Contains(t.Reads, other.Name) {
+		t.Reads = append(t.Reads, other.Name)
+	}
+}
+
+// link completes each Reads to any depth, and works out its inverse.
+func (s *Schema) link() {
+	for _, t := range s.Tables {
+		for i := 0; i < len(t.Reads); i++ { // it grows on the way
+			under := s.Table(t.Reads[i])
+			under.dependents = append(under.dependents, t)
+			for _, name := range under.Reads {
+				t.addRead(s.Table(name))
+			}
+		}
+		slices.Sort(t.Reads)
+	}
+}

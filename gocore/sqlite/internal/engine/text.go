@@ -1,0 +1,59 @@
+package engine
+
+import "strings"
+
+// Quote returns name as an SQL identifier.
+func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+
+func literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
+
+// fold lowers ASCII letters only, as SQLite does to compare names.
+func fold(name string) string {
+	var lower []byte
+	for i := range len(name) {
+		if b := name[i]; 'A' <= b && b <= 'Z' {
+			if lower == nil {
+				lower = []byte(name)
+			}
+			lower[i] = b + 'a' - 'A'
+		}
+	}
+	if lower == nil {
+		return name
+	}
+	return string(lower)
+}
+
+// skipBlank drops the white space, comments and semicolons that start sql.
+func skipBlank(sql string) string {
+	for {
+		sql = strings.TrimLeft(sql, " \t\n\v\f\r;\ufeff")
+		switch {
+		case strings.HasPrefix(sql, "--"):
+			_, sql, _ = strings.Cut(sql, "\n")
+		case strings.HasPrefix(sql, "/*"):
+			_, sql, _ = strings.Cut(sql[2:], "*/")
+		case sql == "\x00":
+			return ""
+		default:
+			return sql
+		}
+	}
+}
+
+// keyword returns the first word of a statement, in lower case.
+func keyword(sql string) string {
+	sql = skipBlank(sql)
+	n := 0
+	for n < len(sql) && 'a' <= sql[n]|0x20 && sql[n]|0x20 <= 'z' {
+		n++
+	}
+	return fold(sql[:n])
+}
+
+// MayBeScript reports whether anything follows the first semicolon of sql,
+// which may yet be inside a string or a trigger.
+func MayBeScript(sql string) bool {
+	_, rest, _ := strings.Cut(skipBlank(sql), ";")
+	return skipBlank(rest) != ""
+}

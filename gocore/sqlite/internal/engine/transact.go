@@ -1,0 +1,249 @@
+package engine
+
+import (
+	"context"
+
+	"github.com/transom/transom/errcode"
+)
+
+// Transact calls fn with a context that carries a write transaction, and
+// commits if fn returns nil. Inside another Transact it is a savepoint, and
+// such calls must not overlap.
+func (db *DB) Transact(ctx context.Context, fn func(context.Context) error) error {
+	return db.atomically(ctx, func(s *session) error { return fn(s.context(ctx)) })
+}
+
+// atomically undoes all that fn did if it fails or panics.
+func (db *DB) atomically(ctx context.Context, fn func(*session) error) error {
+	if s := db.sessionOf(ctx); s != nil {
+		return s.savepoint(ctx, fn)
+	}
+	return db.onWriter(ctx, forWriting, fn)
+}
+
+// onWriter lends fn the writer, and commits and announces what it did.
+func (db *DB) onWriter(ctx context.Context, p purpose, fn func(*session) error) error {
+	s, err := db.borrowWriter(ctx, p)
+	if err != nil {
+		return err
+	}
+	defer s.release(errEnded)
+	if err := fn(s); err != nil {
+		return err
+	}
+	s.spool()
+	commit, err := s.commit(ctx)
+	if err == nil {
+		db.feed.publish(ctx, commit)
+	}
+	return err
+}
+
+func (db *DB) writable() error {
+	if db.opts.ReadOnly {
+		return errcode.ReadOnly.Errorf("%s is open read-only", db.name)
+	}
+	return nil
+}
+
+func (db *DB) borrowWriter(ctx context.Context, p purpose) (*session, error) {
+	if err := db.writable(); err != nil {
+		return nil, err
+	}
+	if err := db.writerGate.acquire(ctx); err != nil {
+		return nil, err
+	}
+	if err := db.readyWriter(ctx); err != nil {
+		db.writerGate.release()
+		return nil, err
+	}
+	s := &session{db: db, purpose: p, conn: db.writer}
+	s.lock()
+	defer s.unlock()
+	db.writer.lessee = s
+	db.writing.Store(s)
+	db.writer.resetTallies()
+	if err := s.startWritingLocked(ctx); err != nil {
+		s.releaseLocked(err)
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *session) startWritingLocked(ctx context.Context) error {
+	if s.db.closed.Load() { // Close may have looked for a session just before
+		return errClosed
+	}
+	s.conn.untimed = s.purpose != forWriting
+	switch s.purpose {
+	case forUpkeep:
+		return nil
+	case forMigration:
+		if err := s.conn.control("PRAGMA foreign_keys = OFF"); err != nil {
+			return err
+		}
+	}
+	return s.db.begin(ctx)
+}
+
+// readyWriter sees that a write would go to the file that the path now names,
+// and that the WAL has room. The caller holds the writer's gate.
+func (db *DB) readyWriter(ctx context.Context) error {
+	if err := stopped(ctx); err != nil {
+		return err
+	}
+	if db.closed.Load() {
+		return errClosed
+	}
+	var err error
+	if !db.writer.isOpen() || db.replaced() {
+		err = db.reopen(ctx)
+	} else if db.writer.damaged {
+		err = db.renewWriter(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	db.boundWAL(ctx)
+	return nil
+}
+
+// begin takes the write lock, with the tracking triggers in place for the
+// schema found under it. They are made outside the transaction, where no
+// rollback can undo them.
+func (db *DB) begin(ctx context.Context) error {
+	c := db.writer
+	for tries := 3; ; tries-- {
+		if _, err := c.ask(ctx, "BEGIN IMMEDIATE"); err != nil {
+			return err
+		}
+		if db.sawOutsideWrite(ctx, c) {
+			db.watcher.announce()
+		}
+		e, err := db.epochIfOpen(ctx)
+		if err == nil {
+			err = c.sync(ctx)
+		}
+		if err != nil || !db.feed.wanted() {
+			return err
+		}
+		if c.log.schema != nil && c.log.schema == e.schema.Load() {
+			return nil
+		}
+		if tries == 0 { // the schema keeps changing
+			c.log.addAnything()
+			return nil
+		}
+		if err := c.control("ROLLBACK"); err != nil {
+			return err
+		}
+		if err := c.startTracking(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// commit ends the session and says what it changed.
+func (s *session) commit(ctx context.Context) (Commit, error) {
+	if err := s.enter(ctx); err != nil {
+		return Commit{}, err
+	}
+	defer s.unlock()
+	c := s.conn
+	for _, r := range s.rows {
+		r.dropStatement()
+	}
+	if s.purpose != forUpkeep {
+		if err := c.control("COMMIT"); err != nil {
+			s.releaseLocked(errEnded)
+			return Commit{}, err
+		}
+	}
+	s.db.wrote = true
+	commit := c.log.summary()
+	s.releaseLocked(errEnded)
+	return commit, nil
+}
+
+// enterToWrite is enter for a statement that writes. Open rows are spooled
+// first where they can be, so that they do not shift.
+func (s *session) enterToWrite(ctx context.Context) error {
+	if s.purpose == forSnapshot {
+		return errcode.ReadOnly.Errorf("a read-only transaction cannot write")
+	}
+	s.spool()
+	return s.enter(ctx)
+}
+
+func (s *session) savepoint(ctx context.Context, fn func(*session) error) error {
+	if err := s.enterToWrite(ctx); err != nil {
+		return err
+	}
+	mark, err := s.conn.log.mark(), s.conn.control("SAVEPOINT nested")
+	s.unlock()
+	if err != nil {
+		return err
+	}
+	kept := false
+	defer func() {
+		if !kept {
+			s.rollBackTo(mark)
+		}
+	}()
+	if err := fn(s); err != nil {
+		return err
+	}
+	if err := s.enter(ctx); err != nil {
+		return err
+	}
+	defer s.unlock()
+	err = s.conn.control("RELEASE nested")
+	kept = err == nil
+	return err
+}
+
+func (s *session) rollBackTo(mark int) {
+	s.lock()
+	defer s.unlock()
+	c := s.conn
+	if c == nil {
+		return
+	}
+	if err := c.control("ROLLBACK TO nested", "RELEASE nested"); err != nil {
+		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back: %v", err))
+		return
+	}
+	c.log.truncate(mark)
+	c.resetTallies()
+	if s.altered {
+		c.cache.clear()
+	}
+}
+
+// Migrate is Transact for changing the schema. QueryTime does not apply. So
+// that a table can be rebuilt, foreign keys are off, and are checked before
+// the commit instead.
+func (db *DB) Migrate(ctx context.Context, fn func(context.Context) error) error {
+	return db.onWriter(ctx, forMigration, func(s *session) error {
+		before, err := s.danglingRows(ctx)
+		if err != nil {
+			return err
+		}
+		if err := fn(s.context(ctx)); err != nil {
+			return err
+		}
+		after, err := s.danglingRows(ctx)
+		if err == nil && after > before {
+			err = errcode.Constraint.Errorf("FOREIGN KEY constraint failed: %d more rows would lack their parent", after-before)
+		}
+		return err
+	})
+}
+
+func (s *session) danglingRows(ctx context.Context) (int64, error) {
+	if err := s.enter(ctx); err != nil {
+		return 0, err
+	}
+	defer s.unlock()
+	return askOne[int64](ctx, s.conn, "SELECT count(*) FROM pragma_foreign_key_check")
+}

@@ -1,0 +1,41 @@
+package engine
+
+import (
+	"context"
+	"time"
+
+	"github.com/transom/transom/errcode"
+)
+
+const (
+	walFrameHeader = 24
+	// checkpointWait is for readers that began after the others were evicted.
+	checkpointWait = 50 * time.Millisecond
+)
+
+// boundWAL empties a WAL that has passed MaxWAL, evicting the readers that pin
+// it. Writers wait meanwhile, which is what makes it a bound. The caller holds
+// the writer's gate.
+func (db *DB) boundWAL(ctx context.Context) {
+	size := int(db.peek.wal().frames) * (db.pageSize + walFrameHeader)
+	if size <= db.opts.MaxWAL {
+		db.walRetry = 0
+		return
+	}
+	if size < db.walRetry {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	defer cancel()
+	why := errcode.Expired.Errorf("a cursor or snapshot was let go because the WAL passed the limit MaxWAL (%d bytes)", db.opts.MaxWAL)
+	err := db.writer.checkpoint(ctx, true, 0)
+	for tries := 3; tries > 0 && errcode.Of(err) == errcode.Busy; tries-- {
+		db.pool.evictAll(ctx, why)
+		err = db.writer.checkpoint(ctx, true, checkpointWait)
+	}
+	if err != nil {
+		db.walRetry = size + db.opts.MaxWAL/4
+		db.opts.Logger.Warn("the WAL is past MaxWAL and cannot be emptied; another program may be reading",
+			"path", db.path, "bytes", size, "error", err)
+	}
+}

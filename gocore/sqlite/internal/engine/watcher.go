@@ -1,0 +1,199 @@
+package engine
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	soonest = 10 * time.Millisecond // between two looks
+	// A commit shows only after its writer's fsync, which raises no event. So
+	// an event is followed by looks, ever further apart, for this long.
+	linger = time.Minute
+	// After this long without an event or a statement, the DB tidies up.
+	quiet = time.Second
+	// pollEvery is the pace of looks where inotify cannot be had.
+	pollEvery = 400 * time.Millisecond
+)
+
+// A watcher notices what other programs do to the file.
+type watcher struct {
+	db      *DB
+	ctx     context.Context
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+	woken   chan struct{}
+	events  *folderEvents // nil without inotify
+
+	unannounced atomic.Bool // an outside write has been seen
+	doubted     atomic.Bool // a statement has met damage
+
+	// For its goroutine alone.
+	file       stamp    // at the last look
+	wal        walState // the same; not known if a checkpoint was under way
+	opened     *stamp   // the identity to which those two belong
+	statements int64
+	used       time.Time // when statements last moved
+}
+
+// listen comes before the file is opened, so that no event is missed.
+func (w *watcher) listen(db *DB) {
+	w.db, w.woken = db, make(chan struct{}, 1)
+	w.ctx, w.cancel = context.WithCancel(context.Background())
+	var err error
+	if w.events, err = watchFolder(db.path); err != nil {
+		db.opts.Logger.Warn("polling for other programs' writes, since inotify failed", "path", db.path, "error", err)
+	}
+}
+
+func (w *watcher) start() {
+	w.overwritten() // for a first state to compare with
+	w.running.Go(w.run)
+	if w.events != nil {
+		w.running.Go(func() { w.events.relay(w.wake) })
+	}
+}
+
+func (w *watcher) stop() {
+	w.cancel()
+	if w.events != nil {
+		w.events.close()
+	}
+	w.running.Wait()
+}
+
+func (w *watcher) wake() {
+	select {
+	case w.woken <- struct{}{}:
+	default:
+	}
+}
+
+// announce has the listeners told that anything may have changed.
+func (w *watcher) announce() {
+	w.unannounced.Store(true)
+	w.wake()
+}
+
+// suspect has the file opened anew if it is not as it was when opened.
+func (w *watcher) suspect() {
+	w.doubted.Store(true)
+	w.wake()
+}
+
+func (w *watcher) run() {
+	timer := time.NewTimer(quiet)
+	defer timer.Stop()
+	var lastEvent time.Time
+	for {
+		select {
+		case <-w.ctx.Done():
+			return
+		case <-w.woken:
+			lastEvent = time.Now()
+		case <-timer.C:
+		}
+		unfinished := !w.look(time.Since(lastEvent) >= quiet)
+		if w.unannounced.Swap(false) {
+			w.db.feed.publish(context.Background(), Commit{Anything: true})
+		}
+		if wait := w.nextLook(time.Since(lastEvent), unfinished); wait > 0 {
+			timer.Reset(wait)
+		}
+	}
+}
+
+// nextLook gives 0 to sleep until the next event.
+func (w *watcher) nextLook(sinceEvent time.Duration, unfinished bool) time.Duration {
+	wait := max(soonest, sinceEvent/2)
+	if unfinished || w.events == nil || w.events.lost.Load() {
+		return min(wait, pollEvery)
+	}
+	if readers, _ := w.db.pool.size(); readers > 1 {
+		return min(wait, quiet)
+	}
+	if sinceEvent < linger {
+		return wait
+	}
+	return 0
+}
+
+// look reports false if it has to be repeated. It does not wait for the
+// writer: whoever has that checks for outside writes on taking the write lock.
+func (w *watcher) look(calm bool) bool {
+	db := w.db
+	if !db.writerGate.try() {
+		return false
+	}
+	defer db.writerGate.release()
+	doubted := w.doubted.Swap(false)
+	if !db.monitor.isOpen() || db.replaced() || w.overwritten() || doubted && w.file != *w.opened {
+		err := db.reopen(w.ctx)
+		w.doubted.Store(false)
+		w.overwritten()
+		return err == nil || !transient(err)
+	}
+	if !w.lookForWrites() {
+		return false
+	}
+	if db.writer.isOpen() {
+		db.boundWAL(w.ctx)
+	}
+	if n := db.counts.statements.Load(); n != w.statements {
+		w.statements, w.used = n, time.Now()
+	}
+	if calm {
+		w.tidy()
+	}
+	return true
+}
+
+func (w *watcher) lookForWrites() (looked bool) {
+	db := w.db
+	if db.opts.ReadOnly {
+		if db.monitorGate.acquire(w.ctx) != nil {
+			return false
+		}
+		defer db.monitorGate.release()
+	}
+	c := db.sentinel()
+	if !c.isOpen() {
+		return db.renewWriter(w.ctx) == nil
+	}
+	// Another program's commit may hold the lock, and its end raises no event.
+	c.waitForLocks(0)
+	defer c.waitForLocks(db.opts.BusyTime)
+	if db.sawOutsideWrite(w.ctx, c) {
+		w.unannounced.Store(true)
+	}
+	return true
+}
+
+// overwritten reports whether the file has been written since the last call by
+// something other than a checkpoint, such as cp. In WAL mode SQLite would not
+// notice, and would mix the pages it has cached with the new ones.
+func (w *watcher) overwritten() bool {
+	db := w.db
+	opened, wal := db.identity.Load(), db.peek.wal()
+	file, _ := stampOf(db.path)
+	if db.peek.wal() != wal || wal.attempted > wal.backfilled {
+		wal.known = false
+	}
+	overwritten := opened == w.opened && wal.known && wal == w.wal && file != w.file
+	w.opened, w.wal, w.file = opened, wal, file
+	return overwritten
+}
+
+// tidy leaves the file whole without its WAL, and the pool at its first size.
+func (w *watcher) tidy() {
+	db := w.db
+	if readers, _ := db.pool.size(); readers > 1 && time.Since(w.used) >= quiet {
+		db.shrink(w.ctx)
+	}
+	if db.wrote && db.writer.isOpen() {
+		db.wrote = db.writer.checkpoint(w.ctx, false, 0) != nil
+	}
+	w.overwritten()
+}

@@ -1,0 +1,89 @@
+package sqlite
+
+import (
+	"cmp"
+	"log/slog"
+	"time"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/engine"
+)
+
+// Options say how to open a database. The zero value opens an existing file
+// for reading and writing.
+type Options struct {
+	// ReadOnly never changes the file, nor its journal mode. Without it the
+	// file is put in WAL mode.
+	ReadOnly bool
+
+	// Create makes the file if it is missing, which is otherwise an error.
+	Create bool
+
+	// Migrations bring the schema up to date. The file's user_version is the
+	// number of them that it has had, and a higher one is an error.
+	Migrations []Migration
+
+	// NoSync acknowledges a write before it is on disk. A power cut may then
+	// lose the latest commits, but does not corrupt the file.
+	NoSync bool
+
+	// BusyTime is how long to wait for another program's lock before failing
+	// with errcode.Busy. The default is 5 seconds; a negative one does not wait.
+	BusyTime time.Duration
+
+	// QueryTime bounds the time in SQLite for one window of rows, one count or
+	// one write. A reader's pauses do not count. The default is a minute; a
+	// negative one is no limit.
+	QueryTime time.Duration
+
+	// MaxValue bounds the bytes of a value, of a stored row and of a statement.
+	// The default is 256 MiB, and the most is 1,000,000,000.
+	MaxValue int
+
+	// MaxReaders bounds the connections that read. A query that finds none free
+	// has the longest idle cursor spooled. A source or snapshot that cannot be
+	// spooled, and has been idle for a second, fails with errcode.Expired
+	// instead. The default is 64.
+	MaxReaders int
+
+	// MaxWAL is the size in bytes past which the next write waits while open
+	// cursors are spooled or expired and the WAL is emptied. The WAL thus passes
+	// it by one transaction, unless another program is reading. The default is
+	// 64 MiB.
+	MaxWAL int
+
+	// Logger hears of trouble that belongs to no call, such as a replaced file.
+	// The default is silence.
+	Logger *slog.Logger
+}
+
+// What SQLite can be told to allow for one value. Below the least, it could
+// not read the text of a schema.
+const (
+	leastMaxValue = 1 << 10
+	mostMaxValue  = 1_000_000_000
+)
+
+// forEngine checks o and fills in the defaults.
+func (o Options) forEngine() (engine.Options, error) {
+	e := engine.Options{
+		ReadOnly: o.ReadOnly, Create: o.Create, NoSync: o.NoSync,
+		BusyTime:   max(0, cmp.Or(o.BusyTime, 5*time.Second)),
+		QueryTime:  max(0, cmp.Or(o.QueryTime, time.Minute)),
+		MaxValue:   cmp.Or(o.MaxValue, 256<<20),
+		MaxReaders: cmp.Or(o.MaxReaders, 64),
+		MaxWAL:     cmp.Or(o.MaxWAL, 64<<20),
+		Logger:     cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
+	}
+	switch {
+	case e.ReadOnly && e.Create:
+		return e, errcode.Invalid.Errorf("a database cannot be both created and read-only")
+	case e.MaxValue < leastMaxValue || e.MaxValue > mostMaxValue:
+		return e, errcode.Invalid.Errorf("the limit MaxValue must be from %d to %d, not %d", leastMaxValue, mostMaxValue, e.MaxValue)
+	case e.MaxReaders < 0:
+		return e, errcode.Invalid.Errorf("the limit MaxReaders must be positive, not %d", e.MaxReaders)
+	case e.MaxWAL < 0:
+		return e, errcode.Invalid.Errorf("the limit MaxWAL must be positive, not %d", e.MaxWAL)
+	}
+	return e, nil
+}
