@@ -1,0 +1,217 @@
+package sqlite
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
+)
+
+// A catalog is all that a [Provider] has worked out from one version of the
+// schema. It is safe for concurrent use.
+type catalog struct {
+	db       *engine.DB
+	schema   *engine.Schema
+	id       string // unlike that of any other catalog
+	function func(string) bool
+	policy   content.Policy
+
+	keys    map[*engine.Table][]keyColumn
+	sources map[*engine.Table][]string // what a view or virtual table shows the data of, at any depth
+	shadows map[*engine.Table]bool
+
+	fits, misfits atomic.Bool // whether the policy fits this schema; neither until it is checked
+
+	queries    cache[*plan]
+	insertions cache[*insertion]
+	changes    cache[*change]
+	statements cache[*statement]
+}
+
+var catalogs atomic.Int64
+
+func newCatalog(db *engine.DB, schema *engine.Schema, function func(string) bool, policy content.Policy) *catalog {
+	c := &catalog{
+		db: db, schema: schema, id: strconv.FormatInt(catalogs.Add(1), 10), function: function, policy: policy,
+		keys: map[*engine.Table][]keyColumn{}, sources: map[*engine.Table][]string{}, shadows: map[*engine.Table]bool{},
+	}
+	for _, t := range schema.Tables {
+		c.keys[t] = keyOf(t)
+		if t.Kind == engine.Shadow {
+			c.shadows[t] = true
+		} else {
+			c.sources[t] = c.addSources(nil, t)
+		}
+		if t.Kind == engine.Virtual && t.Err != nil {
+			c.guessShadows(t)
+		}
+	}
+	return c
+}
+
+// guessShadows goes by name, since only a virtual table's module knows its
+// shadow tables, and this one's is missing.
+func (c *catalog) guessShadows(virtual *engine.Table) {
+	for _, t := range c.schema.Tables {
+		if t.Kind == engine.Ordinary && strings.HasPrefix(expr.Fold(t.Name), expr.Fold(virtual.Name)+"_") {
+			c.shadows[t] = true
+		}
+	}
+}
+
+func (c *catalog) addSources(found []string, t *engine.Table) []string {
+	direct := t.Reads
+	if t.Kind == engine.Virtual {
+		direct = c.virtualSources(t)
+	}
+	for _, name := range direct {
+		if slices.Contains(found, name) {
+			continue
+		}
+		found = append(found, name)
+		if under := c.schema.Table(name); under != nil {
+			found = c.addSources(found, under)
+		}
+	}
+	return found
+}
+
+// virtualSources finds the tables that a virtual table's arguments name. For
+// a module that is not known, any argument may be one.
+func (c *catalog) virtualSources(t *engine.Table) (names []string) {
+	module, args := moduleOf(t)
+	if isSystem(module) {
+		return []string{module}
+	}
+	fullText := isFullText(t)
+	for i, word := range args {
+		named := c.schema.Table(word)
+		if named != nil && !strings.HasPrefix(module, "rtree") && (!fullText || i >= 2 && args[i-2] == "content" && args[i-1] == "=") {
+			names = append(names, named.Name)
+		}
+	}
+	return names
+}
+
+// isSystem reports whether a name that the schema lacks is one by which SQLite tells of the file itself.
+func isSystem(name string) bool {
+	name = expr.Fold(name)
+	return strings.HasPrefix(name, "sqlite_") || strings.HasPrefix(name, "pragma_") || name == "dbstat"
+}
+
+// noTable is the error for a table that is missing, or hidden. The host words its own the same.
+func noTable(name string) error { return errcode.NotFound.Errorf("no table or view %q", name) }
+
+// conceals reports whether t must seem to the caller not to exist. The URI is any of the provider's.
+func (c *catalog) conceals(access content.Access, uri content.URI, t *engine.Table) bool {
+	if access.Owner() {
+		return false
+	}
+	root := uri.Prefix(0)
+	own := root.Append(t.Name)
+	if c.shadows[t] || access.Hidden(own) {
+		return true
+	}
+	restricted := func(name string) bool {
+		under := c.schema.Table(name)
+		if under == nil {
+			return isSystem(name)
+		}
+		u := root.Append(under.Name)
+		return c.shadows[under] || access.Hidden(u) || isRestricted(access, u)
+	}
+	// What a broken view reads is not known, and its error might name it.
+	broken := t.Kind == engine.View && t.Err != nil && !access.ReadsAll()
+	return (broken || slices.ContainsFunc(c.sources[t], restricted)) && !access.Named(own)
+}
+
+func isRestricted(access content.Access, table content.URI) bool {
+	limits := access.Restriction(table)
+	return len(limits.HideColumns)+len(limits.Filters) > 0
+}
+
+// table finds a table that the caller may know of, and that can be used.
+func (c *catalog) table(ctx context.Context, access content.Access, uri content.URI, name string) (*engine.Table, error) {
+	if err := c.checkFit(ctx, access); err != nil {
+		return nil, err
+	}
+	t := c.schema.Table(name)
+	if t == nil && access.Owner() && strings.HasPrefix(expr.Fold(name), "sqlite_") {
+		return c.systemTable(ctx, name)
+	}
+	if t == nil || c.conceals(access, uri, t) {
+		return nil, noTable(name)
+	}
+	return t, t.Err
+}
+
+func (c *catalog) systemTable(ctx context.Context, name string) (*engine.Table, error) {
+	found, err := c.db.Describe(ctx, engine.Statement{SQL: "SELECT * FROM main." + expr.Quote(name)})
+	if code := errcode.Of(err); code == errcode.NotFound || code == errcode.Invalid {
+		return nil, noTable(name)
+	}
+	t := &engine.Table{Name: expr.Fold(name), RowID: "rowid"}
+	for _, column := range found.Columns {
+		t.Columns = append(t.Columns, engine.Column{Name: column})
+	}
+	return t, err
+}
+
+// open gives what the caller sees of the table at uri, and whether uri names one row of it.
+func (c *catalog) open(ctx context.Context, access content.Access, uri content.URI) (r *relation, byKey bool, err error) {
+	if uri.Len() == 0 {
+		return nil, false, errcode.Invalid.Errorf("%s names no table", uri)
+	}
+	t, err := c.table(ctx, access, uri, uri.Segment(0))
+	if err != nil {
+		return nil, false, err
+	}
+	r = newRelation(c.db, t)
+	r.scope.Function, r.guardKey, r.discreet = c.function, c.id, !access.Owner()
+	own := uri.Prefix(0).Append(t.Name)
+	r.oneRow = uri.Len() > 1 && !access.Can(own, content.Read)
+	if err := r.restrict(access.Restriction(own), access.Caller().UID); err != nil {
+		return nil, false, err
+	}
+	r.addTableColumns()
+	if r.scope.Subqueries = access.Subqueries(); r.scope.Subqueries {
+		r.nested = func(ctx context.Context, sql string) (*engine.Guard, error) {
+			s, err := c.planStatement(ctx, access, uri, sql)
+			if err != nil {
+				return nil, err
+			}
+			return s.guard, nil
+		}
+	}
+	switch given := uri.Len() - 1; {
+	case given == 0:
+	case len(r.key) == 0 || r.keyHidden:
+		return nil, false, errcode.NotFound.Errorf("the rows of %q have no URIs, since it has no key", t.Name)
+	case given != len(r.key):
+		return nil, false, errcode.Invalid.Errorf("a row of %q is named by %s", t.Name, keyPattern(r.key))
+	}
+	return r, uri.Len() > 1, r.vetFilters(ctx)
+}
+
+// openTable is open for a URI that must name a whole table.
+func (c *catalog) openTable(ctx context.Context, access content.Access, uri content.URI) (*relation, error) {
+	r, byKey, err := c.open(ctx, access, uri)
+	if err == nil && byKey {
+		return nil, errcode.Invalid.Errorf("this needs the URI of the table %q, not that of a row", r.table.Name)
+	}
+	return r, err
+}
+
+func keyPattern(key []keyColumn) string {
+	var pattern string
+	for _, k := range key {
+		pattern += "/" + strconv.Quote(k.name)
+	}
+	return pattern[1:]
+}

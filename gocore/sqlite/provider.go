@@ -1,0 +1,323 @@
+package sqlite
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"mime"
+	"net/url"
+	"path"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
+)
+
+// ProviderOptions adjust a [Provider]. The zero value serves the tables alone.
+type ProviderOptions struct {
+	// Files is a folder to serve at content://AUTHORITY/files/. The database
+	// and its side files are refused even if they lie in it.
+	Files string
+
+	// Functions are SQL functions that callers may use besides the listed ones.
+	Functions []string
+}
+
+const filesSegment = "files"
+
+// A Provider serves every table and view of a database, and announces their
+// changes:
+//
+//	content://AUTHORITY                the tables and views
+//	content://AUTHORITY/TABLE          the rows of one
+//	content://AUTHORITY/TABLE/KEY      one row; a segment for each column of the key
+//	content://AUTHORITY/TABLE?schema   the columns of one
+//
+// It is safe for concurrent use, and can be published once.
+type Provider struct {
+	db      *DB
+	options ProviderOptions
+	catalog atomic.Pointer[catalog] // stored under mu
+	plans   atomic.Int64            // queries parsed
+
+	mu     sync.Mutex     // guards the rest
+	policy content.Policy // the rules that restrict tables
+	folder *content.Folder
+	stop   func() // ends the notices; nil before Create
+}
+
+// NewProvider returns a provider for db, which it closes when it is closed.
+func NewProvider(db *DB, options ProviderOptions) *Provider {
+	options.Functions = slices.Clone(options.Functions)
+	for i, name := range options.Functions {
+		options.Functions[i] = expr.Fold(name)
+	}
+	return &Provider{db: db, options: options}
+}
+
+// Create starts announcing changes. A host calls it.
+func (p *Provider) Create(ctx context.Context, n *content.Notifier) error {
+	if _, err := p.current(ctx); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.stop != nil {
+		return errcode.Exists.Errorf("the provider for %s is already published", p.db.engine.Path())
+	}
+	if p.options.Files != "" {
+		folder, err := content.NewFolder(p.options.Files, p.db.engine.Path())
+		if err != nil {
+			return err
+		}
+		p.folder = folder
+	}
+	p.stop = p.db.engine.Watch(func(ctx context.Context, commit engine.Commit) { p.announce(ctx, n, commit) })
+	return nil
+}
+
+// Close closes the database. A host calls it.
+func (p *Provider) Close() error {
+	p.mu.Lock()
+	stop, folder := p.stop, p.folder
+	p.stop, p.folder = nil, nil
+	p.mu.Unlock()
+	var err error
+	if stop != nil {
+		stop()
+	}
+	if folder != nil {
+		err = folder.Close()
+	}
+	return errors.Join(err, p.db.Close())
+}
+
+// current gives the catalog for the schema as it is now.
+func (p *Provider) current(ctx context.Context) (*catalog, error) {
+	schema, err := p.db.engine.Schema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if c := p.catalog.Load(); c != nil && c.schema == schema {
+		return c, nil
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	c := p.catalog.Load()
+	if c == nil || c.schema != schema {
+		c = newCatalog(p.db.engine, schema, p.allows, p.policy)
+		p.catalog.Store(c)
+	}
+	return c, nil
+}
+
+func (p *Provider) allows(function string) bool {
+	return expr.Listed(function) || slices.Contains(p.options.Functions, function)
+}
+
+// Normalize spells a table's name as the schema does, and a key in its one form.
+func (p *Provider) Normalize(ctx context.Context, uri content.URI) content.URI {
+	if uri.Len() == 0 {
+		return uri
+	}
+	c, err := p.current(ctx)
+	if err != nil {
+		return uri
+	}
+	t := c.schema.Table(uri.Segment(0))
+	if t == nil {
+		return uri
+	}
+	var buf [4]string
+	segments, same := append(buf[:0], t.Name), t.Name == uri.Segment(0)
+	for i := range uri.Len() - 1 {
+		segment := uri.Segment(i + 1)
+		if key := c.keys[t]; i < len(key) {
+			spelt := key[i].respell(segment)
+			segment, same = spelt, same && spelt == segment
+		}
+		segments = append(segments, segment)
+	}
+	if same || c.conceals(content.AccessOf(ctx), uri, t) {
+		return uri
+	}
+	params := uri.String()[len(uri.Prefix(uri.Len()).String()):]
+	return content.MustParseURI(uri.Prefix(0).Append(segments...).String() + params)
+}
+
+// Query returns the rows at uri, and honours every part of q.
+func (p *Provider) Query(ctx context.Context, uri content.URI, q content.Query) (cursor.Source, error) {
+	c, err := p.current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	access := content.AccessOf(ctx)
+	if _, schema := uri.Param("schema"); schema || uri.Len() == 0 {
+		return c.describe(ctx, access, uri, &q)
+	}
+	var buf [256]byte
+	key := keyFor(buf[:0], access, uri).
+		with(q.Selection, q.SortOrder, q.GroupBy, q.Having, bit(q.Distinct), bit(paged(&q))).with(q.Projection...)
+	planned, err := c.queries.get(key, func() (*plan, error) {
+		p.plans.Add(1)
+		r, byKey, err := c.open(ctx, access, uri)
+		if err != nil {
+			return nil, err
+		}
+		return r.planQuery(ctx, &q, byKey)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return planned.query(ctx, uri, &q)
+}
+
+// Insert adds a row to the table at uri and returns the row's URI. It returns
+// the table's if the row has no key that the caller may see, or if the schema
+// had the row ignored.
+func (p *Provider) Insert(ctx context.Context, uri content.URI, values content.Values) (content.URI, error) {
+	c, err := p.current(ctx)
+	if err != nil {
+		return content.URI{}, err
+	}
+	var buf [256]byte
+	access := content.AccessOf(ctx)
+	names, args := split(values)
+	in, err := c.insertions.get(keyFor(buf[:0], access, uri).with(names...), func() (*insertion, error) {
+		r, err := c.openTable(ctx, access, uri)
+		if err != nil {
+			return nil, err
+		}
+		return r.planInsert(names)
+	})
+	if err != nil {
+		return content.URI{}, err
+	}
+	return in.insert(ctx, uri.Prefix(1), args)
+}
+
+// BulkInsert adds all the rows to the table at uri, or none.
+func (p *Provider) BulkInsert(ctx context.Context, uri content.URI, rows cursor.Source) (int, error) {
+	c, err := p.current(ctx)
+	if err != nil {
+		return 0, err
+	}
+	r, err := c.openTable(ctx, content.AccessOf(ctx), uri)
+	if err != nil {
+		return 0, err
+	}
+	return r.bulkInsert(ctx, rows)
+}
+
+// Update changes the rows at uri that where picks, and returns how many.
+func (p *Provider) Update(ctx context.Context, uri content.URI, values content.Values, where content.Where) (int, error) {
+	return p.change(ctx, uri, values, where, checkValues(values))
+}
+
+// Delete removes the rows at uri that where picks, and returns how many.
+func (p *Provider) Delete(ctx context.Context, uri content.URI, where content.Where) (int, error) {
+	return p.change(ctx, uri, nil, where, nil)
+}
+
+// change updates, or with no values deletes. It reports complaint only once the
+// table is found, since a hidden table is refused before anything else.
+func (p *Provider) change(ctx context.Context, uri content.URI, values content.Values, where content.Where, complaint error) (int, error) {
+	c, err := p.current(ctx)
+	if err != nil {
+		return 0, err
+	}
+	access := content.AccessOf(ctx)
+	if complaint = cmp.Or(complaint, checkSelection(access, uri, where)); complaint != nil {
+		_, _, err := c.open(ctx, access, uri)
+		return 0, cmp.Or(err, complaint)
+	}
+	var buf [256]byte
+	names, args := split(values)
+	confined := !access.Can(uri.Prefix(1), content.Write) // to this one row
+	planned, err := c.changes.get(keyFor(buf[:0], access, uri).with(where.Selection).with(names...), func() (*change, error) {
+		r, byKey, err := c.open(ctx, access, uri)
+		if err != nil {
+			return nil, err
+		}
+		return r.planChange(ctx, names, where.Selection, byKey, confined)
+	})
+	if err != nil {
+		return 0, err
+	}
+	if confined && planned.moves(uri, args) {
+		return 0, errcode.Denied.Errorf("permission denied: the right to write one row does not allow changing its key")
+	}
+	return planned.run(ctx, uri, where, args)
+}
+
+// Transact runs fn in a transaction; see [DB.Transact].
+func (p *Provider) Transact(ctx context.Context, fn func(ctx context.Context) error) error {
+	return p.db.Transact(ctx, fn)
+}
+
+// Snapshot runs fn on one snapshot; see [DB.Snapshot].
+func (p *Provider) Snapshot(ctx context.Context, fn func(ctx context.Context) error) error {
+	return p.db.Snapshot(ctx, fn)
+}
+
+// Type gives the MIME type of a table, of a row, or by its extension of a file.
+func (p *Provider) Type(ctx context.Context, uri content.URI) (string, error) {
+	if p.options.Files != "" && uri.Segment(0) == filesSegment {
+		return cmp.Or(mime.TypeByExtension(path.Ext(uri.Segment(uri.Len()-1))), "application/octet-stream"), nil
+	}
+	const many, one = "vnd.android.cursor.dir/vnd.", "vnd.android.cursor.item/vnd."
+	subtype := url.QueryEscape(uri.Authority())
+	if uri.Len() == 0 {
+		return many + subtype, nil
+	}
+	c, err := p.current(ctx)
+	if err != nil {
+		return "", err
+	}
+	r, byKey, err := c.open(ctx, content.AccessOf(ctx), uri)
+	if err != nil {
+		return "", err
+	}
+	if subtype += "." + url.QueryEscape(r.table.Name); byKey {
+		return one + subtype, nil
+	}
+	return many + subtype, nil
+}
+
+// OpenFile opens a file under content://AUTHORITY/files/. If the database is
+// read-only, so are the files.
+func (p *Provider) OpenFile(ctx context.Context, uri content.URI, mode content.Mode) (*content.File, error) {
+	p.mu.Lock()
+	folder := p.folder
+	p.mu.Unlock()
+	switch {
+	case folder == nil || uri.Segment(0) != filesSegment:
+		return nil, p.noFiles(ctx, uri)
+	case mode != "r" && p.db.engine.ReadOnly():
+		return nil, errcode.ReadOnly.Errorf("the provider is read-only")
+	}
+	return folder.Open(ctx, uri.Segments()[1:], mode)
+}
+
+// noFiles refuses a missing table as the host does a hidden one.
+func (p *Provider) noFiles(ctx context.Context, uri content.URI) error {
+	if _, err := p.Type(ctx, uri.Prefix(1)); err != nil {
+		return err
+	}
+	return errcode.Unsupported.Errorf("%s is not in a folder of files that the provider serves", uri)
+}
+
+// Report gives the database's counters, and as "plans" the number of queries
+// whose text had to be read.
+func (p *Provider) Report() map[string]int64 {
+	s := p.db.engine.Stats()
+	return map[string]int64{
+		"statements": s.Statements, "prepares": s.Prepares, "rows": s.Rows, "calls": s.Calls,
+		"evictions": s.Evictions, "readers": s.Readers, "open_reads": s.OpenReads, "plans": p.plans.Load(),
+	}
+}
