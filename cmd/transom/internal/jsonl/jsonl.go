@@ -9,6 +9,8 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
@@ -139,12 +141,34 @@ func (r *Rows) Sources() []cursor.Source {
 	return sources
 }
 
-// Locate takes the failure of a bulk insert of [Rows.Sources]. If one row
-// caused it, it gives an error that names the row's line, and otherwise nil.
+// Locate takes the failure of a bulk insert of [Rows.Sources]. If one line
+// caused it, it gives an error that names the line, and otherwise nil.
 func (r *Rows) Locate(err error) error {
-	op, ok := errors.AsType[*content.OpError](err)
-	if !ok || op.Index < 0 || op.Index >= r.Len() {
+	if err == nil {
 		return nil
 	}
-	return errcode.Of(err).Errorf("line %d: %w", r.lines[op.Index], op.Err)
+	code, row := errcode.Of(err), 0
+	if op, ok := errors.AsType[*content.OpError](err); ok {
+		row, err = op.Index, op.Err
+	} else {
+		row = r.firstWithColumnIn(err.Error())
+	}
+	if row < 0 || row >= r.Len() {
+		return nil
+	}
+	return code.Errorf("line %d: %w", r.lines[row], err)
+}
+
+// firstWithColumnIn finds the first row with a column that message complains
+// of. A provider refuses a column before it looks at any row, so gives no index.
+func (r *Rows) firstWithColumnIn(message string) (row int) {
+	for _, run := range r.runs {
+		for _, name := range run.columns {
+			if strings.Contains(message, "column "+strconv.Quote(name)) {
+				return row
+			}
+		}
+		row += run.rows
+	}
+	return -1
 }

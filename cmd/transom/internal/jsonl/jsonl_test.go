@@ -129,6 +129,8 @@ func TestLocate(t *testing.T) {
 	assert.EqualError(t, err, "line 4: b is taken")
 	assert.ErrorIs(t, err, errcode.Constraint)
 
+	assert.EqualError(t, rows.Locate(errcode.NotFound.Errorf(`no column "b"`)), `line 4: no column "b"`)
+
 	for _, other := range []error{nil, errcode.Busy, &content.OpError{Index: 2, Err: errcode.IO}} {
 		assert.NoError(t, rows.Locate(other))
 	}

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/sqlite"
+	"github.com/transom/transom/internal/config"
+)
+
+func init() { register(newServeCommand) }
+
+type serveCommand struct {
+	authority        string
+	readers, writers []string
+	policy, grants   string
+	verbose          bool
+	stopTime         time.Duration
+	host             content.HostOptions
+	database         sqlite.Options
+	provider         sqlite.ProviderOptions
+}
+
+func newServeCommand() *cobra.Command {
+	s := &serveCommand{}
+	cmd := &cobra.Command{
+		Use:     "serve FILE",
+		GroupID: groupServe,
+		Short:   "Serve a SQLite file to other processes",
+		Long: `Serve every table and view of a SQLite file, which must exist. Unless it is
+served read-only, the file is switched to WAL mode. Only this user and root may
+connect, until flags or a policy let others in.
+
+SIGTERM or Ctrl-C lets calls in flight finish, and removes the socket.`,
+		Example: `  transom serve notes.db
+  transom serve /var/lib/shop/data.db --authority shop --read-only
+  transom serve notes.db --dir /run/transom --allow-read alice --allow-write 1001
+  transom serve notes.db --policy notes.toml --grants notes.grants`,
+		Args: positional(1, "FILE"),
+		RunE: s.run,
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&s.authority, "authority", "", "the provider's `NAME` (default the file's, less its extension)")
+	flags.BoolVar(&s.database.ReadOnly, "read-only", false, "never change the file")
+	flags.StringArrayVar(&s.readers, "allow-read", nil, "let `USER` read everything: a name, a uid, @group or '*' (repeatable)")
+	flags.StringArrayVar(&s.writers, "allow-write", nil, "let `USER` write everything, though not read it (repeatable)")
+	flags.StringVar(&s.policy, "policy", "", "take the access policy from this TOML `FILE`")
+	flags.StringVar(&s.grants, "grants", "", "keep grants made with --persist in this `FILE`")
+	flags.StringVar(&s.provider.Files, "files", "", "serve this `DIR` too, at content://NAME/files/")
+	flags.StringArrayVar(&s.provider.Functions, "allow-function", nil, "let callers use this SQL `FUNCTION` too (repeatable)")
+	flags.BoolVar(&s.database.NoSync, "no-sync", false, "write faster, but a power cut may undo the last commits")
+	flags.StringVar(&s.host.SpoolDir, "spool-dir", "", "the `DIR` for the rows of idle cursors (default $TMPDIR or /var/tmp)")
+	flags.BoolVar(&s.verbose, "verbose", false, "log to standard error in detail")
+	s.limitFlags(cmd)
+	return cmd
+}
+
+func (s *serveCommand) limitFlags(cmd *cobra.Command) {
+	limits := &s.host.Limits
+	countFlag(cmd, &limits.Connections, "max-connections", "allow each user `N` connections (default 4096)")
+	countFlag(cmd, &limits.Calls, "max-calls", "allow each user `N` calls in flight (default 4096)")
+	countFlag(cmd, &limits.Handles, "max-handles", "allow each user `N` references to objects (default 65536)")
+	countFlag(cmd, &limits.Cursors, "max-cursors", "allow each user `N` open cursors (default 4096)")
+	countFlag(cmd, &limits.Observers, "max-observers", "allow each user `N` observers (default 4096)")
+	countFlag(cmd, &limits.Nesting, "max-nesting", "allow values and calls to nest `N` deep (default 32)")
+	sizeFlag(cmd, &limits.MessageBytes, "max-message-bytes", "the `SIZE` of the largest call, such as a batch (default 256MiB)")
+	sizeFlag(cmd, &limits.WindowBytes, "max-window-bytes", "the `SIZE` of each user's windows and loads (default 1GiB)")
+	sizeFlag(cmd, &limits.SpoolBytes, "max-spool-bytes", "the `SIZE` of each user's spooled rows (default 1GiB)")
+	sizeFlag(cmd, &s.database.MaxValue, "max-value-bytes", "the `SIZE` of the largest value, row or statement (default 256MiB)")
+	sizeFlag(cmd, &s.database.MaxWAL, "max-wal-bytes", "empty the WAL once it passes this `SIZE` (default 64MiB)")
+	countFlag(cmd, &s.database.MaxReaders, "max-readers", "read the file through `N` connections at most (default 64)")
+	timeFlag(cmd, &s.database.BusyTime, "busy-time", "the `TIME` to wait for another program's lock (default 5s)")
+	timeFlag(cmd, &s.database.QueryTime, "query-time", "the `TIME` that one write, or one window of rows, may take (default 1m)")
+	timeFlag(cmd, &limits.CursorIdle, "cursor-idle", "spool an unused cursor's rows after this `TIME` (default 10s)")
+	timeFlag(cmd, &limits.CursorExpiry, "cursor-expiry", "expire one that cannot be spooled after this `TIME` (default 5m)")
+	timeFlag(cmd, &limits.TxTime, "tx-time", "the `TIME` that a client's transaction may last (default 10s)")
+	timeFlag(cmd, &s.host.IdleTime, "idle-time", "exit after this `TIME` without use (default never)")
+	timeFlag(cmd, &s.stopTime, "stop-time", "the `TIME` that calls in flight get to finish at a signal (default 30s)")
+}
+
+func (s *serveCommand) run(cmd *cobra.Command, args []string) error {
+	ctx, stop := untilSignal(cmd.Context())
+	defer stop()
+	file := args[0]
+	// An unset shell variable must not drop the policy's restrictions.
+	if cmd.Flags().Changed("policy") && s.policy == "" {
+		return usageErrorf(cmd, "--policy is empty")
+	}
+	publication, err := s.publication(file)
+	if err != nil {
+		return err
+	}
+	s.host.Dir, s.host.Logger = runtimeDir(cmd), s.logger(cmd)
+	s.database.Logger = s.host.Logger
+	host, err := content.NewHost(s.host)
+	if err != nil {
+		return err
+	}
+	defer host.Close()
+	db, err := sqlite.Open(ctx, file, s.database)
+	if err != nil {
+		return err
+	}
+	mode := "in WAL mode"
+	if s.database.ReadOnly {
+		mode = "read-only"
+	} else if db.SwitchedToWAL() {
+		mode = "and switched the file to WAL mode"
+	}
+	publication.Provider = sqlite.NewProvider(db, s.provider)
+	if err := host.Publish(ctx, publication); err != nil {
+		return err
+	}
+	notef(cmd.ErrOrStderr(), "serving %s as %s, %s", file, content.NewURI(publication.Authorities[0]), mode)
+
+	select {
+	case <-ctx.Done():
+	case <-host.Done():
+	}
+	grace, cancel := context.WithTimeout(cmd.Context(), cmp.Or(s.stopTime, 30*time.Second))
+	defer cancel()
+	return host.Shutdown(grace)
+}
+
+// publication has all but the provider, so that a mistake in it leaves the file untouched.
+func (s *serveCommand) publication(file string) (p content.Publication, err error) {
+	name := filepath.Base(file)
+	p.Authorities = []string{cmp.Or(s.authority, strings.TrimSuffix(name, filepath.Ext(name)), name)}
+	p.GrantsFile = s.grants
+	if s.policy != "" {
+		p.Policy, err = config.LoadPolicy(s.policy)
+	}
+	p.Policy.Read = append(p.Policy.Read, s.readers...)
+	p.Policy.Write = append(p.Policy.Write, s.writers...)
+	return p, err
+}
+
+func (s *serveCommand) logger(cmd *cobra.Command) *slog.Logger {
+	level := slog.LevelWarn
+	if s.verbose {
+		level = slog.LevelDebug
+	}
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+}
