@@ -69,6 +69,10 @@ func (c *catalog) addSources(found []string, t *engine.Table) []string {
 	direct := t.Reads
 	if t.Kind == engine.Virtual {
 		direct = c.virtualSources(t)
+	} else if t.Kind == engine.View {
+		// Reads has only the schema's own tables.
+		system := slices.DeleteFunc(expr.Words(t.SQL), func(word string) bool { return !isSystem(word) || expr.Listed(word) })
+		direct = append(system, direct...)
 	}
 	for _, name := range direct {
 		if slices.Contains(found, name) {

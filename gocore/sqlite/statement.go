@@ -113,13 +113,14 @@ func (s *statement) use(ctx context.Context, name string, right content.Right) (
 
 // allow is the second check, made as SQLite compiles the statement.
 func (s *statement) allow(a engine.Action) error {
-	// Views and triggers are the owner's SQL, but a caller could name a WITH after one.
-	owners := a.Via != "" && !slices.Contains(s.Defines, expr.Fold(a.Via))
+	// Views and triggers are the owner's SQL. But a caller can name a WITH after
+	// one, and SQLite puts all of a write to a view down to that view.
+	owners := a.Via != "" && !slices.Contains(s.Defines, expr.Fold(a.Via)) && !(s.Writes && expr.SameName(a.Via, s.Target))
 	switch a.Op {
 	case engine.Select, engine.Recursive:
 		return nil
 	case engine.Function:
-		if owners {
+		if a.Via != "" && !s.Calls[expr.Fold(a.Name)] {
 			return nil
 		}
 		return allowFunction(s.catalog.function, a)

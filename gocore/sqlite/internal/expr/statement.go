@@ -11,11 +11,12 @@ import (
 // SQLite's authorizer alone would not do: it is not told of the columns in
 // USING or NATURAL, and a statement can fail in a telling way before it is asked.
 type Statement struct {
-	SQL     string   // without a final semicolon
-	Writes  bool     // it is not a SELECT
-	Target  string   // the table that it writes
-	Tables  []string // the tables, views and table-valued functions that it reads
-	Defines []string // the folded names of its common table expressions
+	SQL     string          // without a final semicolon
+	Writes  bool            // it is not a SELECT
+	Target  string          // the table that it writes
+	Tables  []string        // the tables, views and table-valued functions that it reads
+	Defines []string        // the folded names of its common table expressions
+	Calls   map[string]bool // the folded names that come before a parenthesis: its functions, and more
 	Params  Params
 }
 
@@ -65,7 +66,7 @@ var (
 
 // ReadStatement reads one statement, and refuses any but the four kinds.
 func ReadStatement(sql string) (Statement, error) {
-	var s survey
+	s := survey{Statement: Statement{Calls: map[string]bool{}}}
 	if !s.begin("statement", sql) {
 		s.refuse(errcode.Invalid, "it is empty")
 	} else if key := s.peek().key; key != "with" && !verbs[key] {
@@ -99,6 +100,9 @@ func (s *survey) step() {
 	if s.verb == "" && len(s.outer) == 0 && verbs[t.key] {
 		s.start(t.key)
 		return
+	}
+	if t.isName() && s.peek().key == "(" {
+		s.Statement.Calls[Fold(t.name())] = true
 	}
 	switch {
 	case t.kind == parameter:
