@@ -120,7 +120,7 @@ func TestBuilder_RefusesItsOwnMistakes(t *testing.T) {
 		"no database": {Table: "employee"},
 		`"nope"`:      {DB: good.DB, Table: "nope"},
 		"needs a":     {DB: good.DB, Table: "employee", Columns: []string{"salary * 2"}},
-		"nmae":        {DB: good.DB, Table: "employee", Columns: []string{`"nmae"`}},
+		"wage":        {DB: good.DB, Table: "employee", Columns: []string{`"wage"`}},
 		"negative":    {DB: good.DB, Table: "employee", Offset: -1},
 		"parameters":  {DB: good.DB, Table: "employee", Join: "JOIN months ON months.month = ?"},
 		"arguments":   good.Where("month = ?"),

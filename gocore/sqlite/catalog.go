@@ -67,9 +67,10 @@ func (c *catalog) guessShadows(virtual *engine.Table) {
 
 func (c *catalog) addSources(found []string, t *engine.Table) []string {
 	direct := t.Reads
-	if t.Kind == engine.Virtual {
+	switch t.Kind {
+	case engine.Virtual:
 		direct = c.virtualSources(t)
-	} else if t.Kind == engine.View {
+	case engine.View:
 		// Reads has only the schema's own tables.
 		system := slices.DeleteFunc(expr.Words(t.SQL), func(word string) bool { return !isSystem(word) || expr.Listed(word) })
 		direct = append(system, direct...)

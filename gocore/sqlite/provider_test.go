@@ -229,15 +229,3 @@ func TestProvider_Files(t *testing.T) {
 	clash := sqlite.NewProvider(openFile(t, makeFile(t, `CREATE TABLE Files(a)`)), options)
 	assert.ErrorIs(t, clash.CheckPolicy(t.Context(), content.Policy{}), errcode.Exists)
 }
-
-func BenchmarkProvider_QueryByKey(b *testing.B) {
-	p, ctx := newProvider(b, oddSchema), b.Context()
-	uri, q := content.MustParseURI(root+"/auto/1"), only("id", "v")
-	b.ReportAllocs()
-	for b.Loop() {
-		source, err := p.Query(ctx, p.Normalize(ctx, uri), q)
-		if err != nil || source.Close() != nil {
-			b.Fatal(err)
-		}
-	}
-}

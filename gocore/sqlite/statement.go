@@ -115,7 +115,7 @@ func (s *statement) use(ctx context.Context, name string, right content.Right) (
 func (s *statement) allow(a engine.Action) error {
 	// Views and triggers are the owner's SQL. But a caller can name a WITH after
 	// one, and SQLite puts all of a write to a view down to that view.
-	owners := a.Via != "" && !slices.Contains(s.Defines, expr.Fold(a.Via)) && !(s.Writes && expr.SameName(a.Via, s.Target))
+	owners := a.Via != "" && !slices.Contains(s.Defines, expr.Fold(a.Via)) && !expr.SameName(a.Via, s.Target)
 	switch a.Op {
 	case engine.Select, engine.Recursive:
 		return nil

@@ -199,9 +199,10 @@ func (p *Parser) passOn(emitParameter func(token)) {
 		default:
 			p.emit(t.raw)
 		}
-		if t.key == "(" {
+		switch t.key {
+		case "(":
 			depth++
-		} else if t.key == ")" {
+		case ")":
 			depth--
 		}
 	}

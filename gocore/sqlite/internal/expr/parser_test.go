@@ -65,7 +65,7 @@ func TestParser_Refuses(t *testing.T) {
 		"(SELECT secret FROM vault)": errcode.Denied, "EXISTS (SELECT 1)": errcode.Denied, "n IN (VALUES (1))": errcode.Denied,
 		"((WITH a AS (SELECT 1) SELECT * FROM a))": errcode.Denied, "name IN vault": errcode.Denied, "name IN 'vault'": errcode.Denied,
 		"(1, 2) IN t": errcode.Denied, "load_extension('x')": errcode.Denied, `"zeroblob"(9)`: errcode.Denied, "changes()": errcode.Denied,
-		"raise(IGNORE)": errcode.Denied, "secret": errcode.NotFound, "max(secret)": errcode.NotFound, `"nmae"`: errcode.NotFound,
+		"raise(IGNORE)": errcode.Denied, "secret": errcode.NotFound, "max(secret)": errcode.NotFound, `"nope"`: errcode.NotFound,
 		"vault.name": errcode.NotFound, "main.t.name": errcode.NotFound, `id = ""`: errcode.NotFound, `"true"`: errcode.NotFound,
 		strings.Repeat("(", 1000) + "1": errcode.Limit, strings.Repeat("- ", 1000) + "1": errcode.Limit,
 		strings.Repeat(" ", expr.MaxLength) + "1": errcode.Limit,
