@@ -205,6 +205,8 @@ func (a Access) check(u URI, rights Right) error {
 	switch n := a.hiddenFrom(u); {
 	case n == 0:
 		return nil
+	case n == 1 && a.guard.concealer != nil && a.guard.concealer.Conceals(a, u):
+		return nil // only the provider can fail in every way just as it does for a missing table
 	case n == 1 && a.guard.enforcer:
 		return errcode.NotFound.Errorf("no table or view %q", u.Segment(0))
 	default:

@@ -2,6 +2,8 @@ package content
 
 // A Concealer keeps more from some callers than the policy's rules say, such as
 // views of a hidden table. Observers are not told of changes that it conceals.
+// The provider must answer calls there exactly as if nothing were there, and the
+// host leaves that to it even where a rule hides the first segment too.
 // Conceals must be quick, and must not call the host.
 type Concealer interface {
 	Conceals(a Access, uri URI) bool

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -20,6 +21,7 @@ import (
 
 const (
 	grantFileVersion = 1
+	maxGrantFileSize = 64 << 20
 	grantDraftSuffix = ".new"  // the next contents, until they are renamed into place
 	grantLockSuffix  = ".lock" // locked by whoever is rewriting the file
 )
@@ -99,7 +101,7 @@ func (f grantFile) read() (ours, others []heldGrant, err error) {
 	if f.path == "" {
 		return nil, nil, nil
 	}
-	data, err := textfile.ReadFile(f.path)
+	data, err := f.text()
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil, nil
 	} else if err != nil {
@@ -121,6 +123,29 @@ func (f grantFile) read() (ours, others []heldGrant, err error) {
 		}
 	}
 	return ours, others, nil
+}
+
+// text is wary because a broker, as root, reads files that other users own.
+func (f grantFile) text() ([]byte, error) {
+	file, err := os.OpenFile(f.path, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOFOLLOW|syscall.O_NOCTTY, 0)
+	if errors.Is(err, syscall.ELOOP) {
+		return nil, errcode.Invalid.Errorf("%s is a symbolic link; name the file itself", f.path)
+	} else if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() || info.Size() > maxGrantFileSize {
+		return nil, errcode.Invalid.Errorf("%s is not a regular file of at most %d MiB", f.path, maxGrantFileSize>>20)
+	}
+	data, err := io.ReadAll(textfile.NewReader(io.LimitReader(file, info.Size())))
+	if errors.Is(err, errcode.Invalid) {
+		err = errcode.Corrupt.Errorf("%s: %w", f.path, err)
+	}
+	return data, err
 }
 
 func (f grantFile) decode(data []byte) (doc grantDocument, err error) {
@@ -167,6 +192,9 @@ func (f grantFile) write(ours []heldGrant) error {
 		doc.Grants = append(doc.Grants, recordOf(h))
 	}
 	data, err := json.MarshalIndent(doc, "", "  ")
+	if len(data) >= maxGrantFileSize {
+		err = errcode.Limit.Errorf("it would be larger than %d MiB", maxGrantFileSize>>20)
+	}
 	if err == nil {
 		err = replaceFile(f.path, append(data, '\n'))
 	}

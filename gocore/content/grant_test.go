@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -279,5 +280,21 @@ func TestAccess_NamedOnlyByTheOwner(t *testing.T) {
 		"opened/1": false, "for-ben": false, "self-granted": false, "*": false,
 	} {
 		require.Equal(t, want, g.access(idAnn).Named(atPath(path)), path)
+	}
+}
+
+func TestGrantsFile_MustBeAPlainFile(t *testing.T) {
+	for _, create := range []func(string) error{
+		func(path string) error { return syscall.Mkfifo(path, 0o600) },
+		func(path string) error { return os.Symlink("elsewhere", path) },
+		func(path string) error {
+			require.NoError(t, os.WriteFile(path, nil, 0o600))
+			return os.Truncate(path, maxGrantFileSize+1)
+		},
+	} {
+		pub := keepingGrants(t, Policy{})
+		require.NoError(t, create(pub.GrantsFile))
+		_, err := pub.Admits(idAnn)
+		require.ErrorIs(t, err, errcode.Invalid)
 	}
 }
