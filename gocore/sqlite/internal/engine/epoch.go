@@ -58,21 +58,21 @@ func (p *peek) signature() uint64 {
 	return uint64(binary.BigEndian.Uint32(header[changeCounter:]))<<32 | uint64(binary.BigEndian.Uint32(header[schemaCookie:]))
 }
 
-// A walState is a copy of what matters in a walIndex.
-type walState struct {
-	known                         bool
-	checksum                      uint64
+// marks are what SQLite leaves behind when it writes.
+type marks struct {
+	signature                     uint64
+	wal                           bool // the rest is from a walIndex
 	frames, backfilled, attempted uint32
 }
 
-func (p *peek) wal() walState {
+func (p *peek) marks() marks {
+	m := marks{signature: p.signature()}
 	p.mu.RLock()
 	defer p.mu.RUnlock()
-	x := p.index
-	if x == nil {
-		return walState{}
+	if x := p.index; x != nil {
+		m.wal, m.frames, m.backfilled, m.attempted = true, x.frames.Load(), x.backfilled.Load(), x.attempted.Load()
 	}
-	return walState{true, x.checksum.Load(), x.frames.Load(), x.backfilled.Load(), x.attempted.Load()}
+	return m
 }
 
 // currentEpoch is epochIfOpen, after trying again a file that could not be
@@ -128,7 +128,7 @@ func (db *DB) confirmEpoch(ctx context.Context) (*epoch, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !db.peek.wal().known {
+	if !db.peek.marks().wal {
 		mode, err := askOne[string](ctx, db.monitor, "PRAGMA journal_mode")
 		if err != nil {
 			return nil, err

@@ -19,7 +19,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Main(m, map[string]func([]string) error{"shell": shell})
+	testenv.Main(m, map[string]func([]string) error{
+		"shell": shell, "open": openAndReport, "fill-disk": fillDisk, "no-descriptors": runOutOfDescriptors,
+	})
 }
 
 // shell is another program that uses the file: it runs each line as SQL.

@@ -17,7 +17,7 @@ const (
 // it. Writers wait meanwhile, which is what makes it a bound. The caller holds
 // the writer's gate.
 func (db *DB) boundWAL(ctx context.Context) {
-	size := int(db.peek.wal().frames) * (db.pageSize + walFrameHeader)
+	size := int(db.peek.marks().frames) * (db.pageSize + walFrameHeader)
 	if size <= db.opts.MaxWAL {
 		db.walRetry = 0
 		return

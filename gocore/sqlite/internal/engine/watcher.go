@@ -31,11 +31,17 @@ type watcher struct {
 	doubted     atomic.Bool // a statement has met damage
 
 	// For its goroutine alone.
-	file       stamp    // at the last look
-	wal        walState // the same; not known if a checkpoint was under way
-	opened     *stamp   // the identity to which those two belong
+	last       sight
 	statements int64
 	used       time.Time // when statements last moved
+}
+
+// A sight is the file as one look found it.
+type sight struct {
+	opened *stamp // which opening of it
+	file   stamp
+	marks  marks
+	steady bool // no commit or checkpoint was under way
 }
 
 // listen comes before the file is opened, so that no event is missed.
@@ -129,7 +135,7 @@ func (w *watcher) look(calm bool) bool {
 	}
 	defer db.writerGate.release()
 	doubted := w.doubted.Swap(false)
-	if !db.monitor.isOpen() || db.replaced() || w.overwritten() || doubted && w.file != *w.opened {
+	if !db.monitor.isOpen() || db.replaced() || w.overwritten() || doubted && w.last.file != *w.last.opened {
 		err := db.reopen(w.ctx)
 		w.doubted.Store(false)
 		w.overwritten()
@@ -172,18 +178,23 @@ func (w *watcher) lookForWrites() (looked bool) {
 }
 
 // overwritten reports whether the file has been written since the last call by
-// something other than a checkpoint, such as cp. In WAL mode SQLite would not
-// notice, and would mix the pages it has cached with the new ones.
+// something other than SQLite, such as cp. SQLite might not notice, and would
+// mix the pages it has cached with the new ones.
 func (w *watcher) overwritten() bool {
-	db := w.db
-	opened, wal := db.identity.Load(), db.peek.wal()
-	file, _ := stampOf(db.path)
-	if db.peek.wal() != wal || wal.attempted > wal.backfilled {
-		wal.known = false
+	db, last := w.db, w.last
+	now := sight{opened: db.identity.Load(), marks: db.peek.marks()}
+	now.file, _ = stampOf(db.path)
+	now.steady = db.peek.marks() == now.marks && now.marks.attempted <= now.marks.backfilled
+	w.last = now
+	if now.opened != last.opened || now.file == last.file || !now.steady || !last.steady {
+		return false
 	}
-	overwritten := opened == w.opened && wal.known && wal == w.wal && file != w.file
-	w.opened, w.wal, w.file = opened, wal, file
-	return overwritten
+	if now.marks.wal {
+		return now.marks == last.marks // so there was no checkpoint
+	}
+	// Under a rollback journal every commit raises the signature. Without
+	// one, this is a WAL whose index cannot be seen, and there is no telling.
+	return last.marks.signature != 0 && now.marks.signature <= last.marks.signature
 }
 
 // tidy leaves the file whole without its WAL, and the pool at its first size.

@@ -1,0 +1,107 @@
+package engine
+
+import (
+	"database/sql"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/pager"
+)
+
+const (
+	benchRows = 100_000
+	articles  = `CREATE TABLE articles(_id INTEGER PRIMARY KEY, title TEXT, abstract TEXT, url TEXT, score REAL, views INTEGER);
+		WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100000)
+		INSERT INTO articles SELECT i, 'Article number ' || i, substr(hex(randomblob(64)), 1, 40 + i % 60),
+			'https://example.org/a/' || i, i / 7.0, i * 7919 % 100000 FROM n`
+)
+
+func perRow(b *testing.B) {
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/benchRows, "ns/row")
+}
+
+func BenchmarkScan(b *testing.B) {
+	db := open(b, articles)
+	const all = "SELECT * FROM articles"
+	b.Run("fill", func(b *testing.B) {
+		target := pager.Target{Mem: make([]byte, 2<<20)}
+		for b.Loop() {
+			r := query(bg, b, db, all)
+			for done := false; !done; {
+				filled, err := r.Fill(bg, target)
+				require.NoError(b, err)
+				done = filled.Done
+			}
+			r.Close()
+		}
+		perRow(b)
+	})
+	b.Run("step only", func(b *testing.B) {
+		for b.Loop() {
+			require.NoError(b, db.withStatement(bg, stmtOf(all), func(c *conn, st *stmt) error {
+				_, err := c.runEach(bg, st, nil, page.Page{Rows: 1})
+				return err
+			}))
+		}
+		perRow(b)
+	})
+}
+
+func BenchmarkOneRow(b *testing.B) {
+	db := open(b, articles)
+	s := stmtOf("SELECT * FROM articles WHERE _id = ?", int64(4242))
+	target := pager.Target{Mem: make([]byte, 8<<10), Layout: page.Stacked}
+	b.ReportAllocs()
+	for b.Loop() {
+		r, err := db.Query(bg, s)
+		if err == nil {
+			_, err = r.Fill(bg, target)
+		}
+		if err != nil {
+			b.Fatal(err)
+		}
+		r.Close()
+	}
+}
+
+func BenchmarkBulkInsert(b *testing.B) {
+	const insert, text = "INSERT INTO t VALUES (?, ?)", "a title of some length"
+	for _, table := range []string{"rowid", "without rowid"} {
+		schema := "CREATE TABLE t(id INTEGER PRIMARY KEY, v)"
+		if table != "rowid" {
+			schema += table
+		}
+		b.Run(table+"/tracked", func(b *testing.B) {
+			db, src := open(b, schema), pagesOf(b, &counting{rows: benchRows, text: text})
+			record(db)
+			for b.Loop() {
+				_, err := db.InsertRows(bg, stmtOf(insert), src)
+				require.NoError(b, err)
+				b.StopTimer()
+				exec(bg, b, db, "DELETE FROM t")
+				b.StartTimer()
+			}
+			perRow(b)
+		})
+		b.Run(table+"/database-sql", func(b *testing.B) {
+			db, err := sql.Open("sqlite3", makeFile(b, schema)+"?_journal=WAL")
+			require.NoError(b, err)
+			defer db.Close()
+			for b.Loop() {
+				tx, err := db.Begin()
+				require.NoError(b, err)
+				_, err = tx.Exec("DELETE FROM t")
+				require.NoError(b, err)
+				st, err := tx.Prepare(insert)
+				for i := 0; i < benchRows && err == nil; i++ {
+					_, err = st.Exec(i, text)
+				}
+				require.NoError(b, err)
+				require.NoError(b, tx.Commit())
+			}
+			perRow(b)
+		})
+	}
+}
