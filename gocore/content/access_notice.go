@@ -38,10 +38,17 @@ func (a Access) notice(changed, observed URI) (shown URI, exact, ok bool) {
 	}
 	switch {
 	case a.conceals(shown):
+		return URI{}, false, false
 	case a.holds(shown, Read):
 		return shown, exact, true
 	case a.readsBelow(shown):
 		return observed, false, true
+	}
+	// An exact grant on a table does not cover its rows' URIs, but shows the rows.
+	for n := shown.Len() - 1; n >= max(observed.Len(), 1); n-- {
+		if above := shown.Prefix(n); a.holds(above, Read) {
+			return above, false, true
+		}
 	}
 	return URI{}, false, false
 }

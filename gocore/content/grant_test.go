@@ -55,6 +55,19 @@ func TestGrant_ExactAndPrefix(t *testing.T) {
 	require.False(t, g.access(idCat).admitted())
 }
 
+func TestGrant_ExactOneOnATableHearsOfItsRows(t *testing.T) {
+	g := mustGuard(t, guardedBy(Policy{}))
+	ownerGrants(t, g, idAnn, Grant{URI: "t", Rights: Read})
+	ownerGrants(t, g, idAnn, Grant{URI: "", Rights: Read})
+	for _, observed := range []string{"", "t"} {
+		shown, exact, ok := g.access(idAnn).notice(atPath("t/1"), atPath(observed))
+		require.True(t, ok && !exact)
+		require.Equal(t, atPath("t"), shown)
+	}
+	_, _, ok := g.access(idAnn).notice(atPath("u/1"), atPath(""))
+	require.False(t, ok)
+}
+
 func TestGrant_Expires(t *testing.T) {
 	g, now := mustGuard(t, guardedBy(Policy{})), time.Unix(1e9, 0)
 	g.now = func() time.Time { return now }
