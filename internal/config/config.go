@@ -35,8 +35,7 @@ func Decode(path string, v any) error {
 	}
 	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(v)
 	if placed, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := placed.Position()
-		return doc.errorf(line, "%s", strings.TrimPrefix(placed.Error(), "toml: "))
+		return doc.explain(placed)
 	} else if err != nil {
 		return errcode.Invalid.Errorf("%s: %w", path, err)
 	}
@@ -50,6 +49,15 @@ type document struct {
 
 func (d document) errorf(line int, format string, args ...any) error {
 	return errcode.Invalid.Errorf("%s:%d: %s", d.path, line, fmt.Sprintf(format, args...))
+}
+
+func (d document) explain(err *toml.DecodeError) error {
+	line, column := err.Position()
+	// The parser would name the first byte of a character that cannot be seen.
+	if text := bytes.Split(d.data, []byte("\n"))[line-1]; bytes.HasPrefix(text[min(column-1, len(text)):], []byte("\u00a0")) {
+		return d.errorf(line, "there is a no-break space; type a plain one")
+	}
+	return d.errorf(line, "%s", strings.TrimPrefix(err.Error(), "toml: "))
 }
 
 func (d document) lineOf(key *unstable.Node) int {

@@ -83,6 +83,8 @@ func TestLoadPolicy_MistakesAreNamedWithTheirLine(t *testing.T) {
 		rule + "hide_columns = [1]":           `p.toml:3: "hide_columns" needs text`,
 		"read = [\n'root',\n'no-such-user']":  `p.toml:3: the access policy: no user "no-such-user"`,
 		"write = ['@no-such-group']":          `no group "no-such-group"`,
+		"read =\u00a0[]":                      `p.toml:1: there is a no-break space`,
+		rule + "read = ['*']\nfilter = ''":    `the filter is blank`,
 		"read = [-1]":                         `no user "-1"`,
 		"\nread = ['root'":                    `p.toml:2: `,
 		"\n# caf\xe9":                         `p.toml:2: the text is not UTF-8`,

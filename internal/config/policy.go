@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/transom/transom/binderlike"
@@ -21,8 +22,17 @@ type rule struct {
 	Write       []who    `toml:"write"`
 	Hidden      bool     `toml:"hidden"`
 	HideColumns []string `toml:"hide_columns"`
-	Filter      string   `toml:"filter"`
+	Filter      *string  `toml:"filter"`
 	Exempt      []who    `toml:"exempt"`
+}
+
+// filter keeps `filter = ""`, as an unfilled template leaves it, from meaning
+// no filter at all. A blank one is refused.
+func (r rule) filter() string {
+	if r.Filter == nil {
+		return ""
+	}
+	return cmp.Or(*r.Filter, " ")
 }
 
 // who is an entry in a list of users. A uid may be written without quotes.
@@ -47,7 +57,7 @@ func (p Policy) Content() content.Policy {
 	for _, r := range p.Rules {
 		policy.Rules = append(policy.Rules, content.Rule{
 			Path: r.Path, Read: names(r.Read), Write: names(r.Write),
-			Hidden: r.Hidden, HideColumns: r.HideColumns, Filter: r.Filter, Exempt: names(r.Exempt),
+			Hidden: r.Hidden, HideColumns: r.HideColumns, Filter: r.filter(), Exempt: names(r.Exempt),
 		})
 	}
 	return policy
