@@ -25,7 +25,7 @@ func newCallCommand() *cobra.Command {
 	arg := cmd.Flags().String("arg", "", "the method's `TEXT` argument")
 	var extras content.Values
 	extraFlag(cmd, &extras)
-	format := choiceFlag(cmd, "format", "the `format`", string(output.JSON), string(output.JSONL), string(output.Android))
+	format := choiceFlag(cmd, "format", "the `FORMAT`", string(output.JSON), string(output.JSONL), string(output.Android))
 	return onURI(cmd, func(ctx context.Context, c *client) error {
 		if *method == "" {
 			return usageErrorf(cmd, "missing --method")
@@ -49,7 +49,7 @@ func newGettypeCommand() *cobra.Command {
 		Args: positional(1, "URI"),
 	}
 	filter := cmd.Flags().String("streams", "", "list instead the types matching this `FILTER` that 'read --type' can get")
-	format := choiceFlag(cmd, "format", "the `format`", "text", string(output.Android))
+	format := choiceFlag(cmd, "format", "the `FORMAT`", "text", string(output.Android))
 	return onURI(cmd, func(ctx context.Context, c *client) (err error) {
 		types := []string{""}
 		if *filter != "" {

@@ -24,7 +24,7 @@ type clientFunc func(ctx context.Context, c *client) error
 
 // asClient makes cmd call run with a resolver.
 func asClient(cmd *cobra.Command, run clientFunc) *cobra.Command {
-	timeout := cmd.Flags().Duration("timeout", 0, "give up after this `time`, such as 5s")
+	timeout := cmd.Flags().Duration("timeout", 0, "give up after this `TIME`, such as 5s")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		resolver, err := newResolver(cmd)
 		if err != nil {

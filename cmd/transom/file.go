@@ -53,7 +53,7 @@ adds to it, and w writes over its start.`,
   date | transom write content://notes/files/log.txt --mode wa`,
 		Args: positional(1, "URI"),
 	}
-	mode := choiceFlag(cmd, "mode", "the `mode`", "wt", "wa", "w", "rw", "rwt")
+	mode := choiceFlag(cmd, "mode", "the `MODE`", "wt", "wa", "w", "rw", "rwt")
 	return onURI(cmd, func(ctx context.Context, c *client) error {
 		file, err := c.resolver.OpenFile(ctx, c.uri.String(), content.Mode(*mode))
 		if err != nil {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"github.com/transom/transom/cmd/transom/internal/catalog"
 	"github.com/transom/transom/cmd/transom/internal/jsonl"
 	"github.com/transom/transom/cmd/transom/internal/output"
+	"github.com/transom/transom/errcode"
 )
 
 // load inserts the JSON Lines in a file, or in standard input for "" or "-".
@@ -41,7 +43,7 @@ func (c *client) load(ctx context.Context, path string) error {
 func (c *client) insertLines(ctx context.Context, in io.Reader, name string, status *progress) (int, error) {
 	opts := jsonl.Options{Progress: status.read}
 	// A caller who may write but not read learns no columns, and loads without them.
-	columns, _ := catalog.Columns(ctx, c.resolver, c.uri)
+	columns, unknown := catalog.Columns(ctx, c.resolver, c.uri)
 	for _, col := range columns {
 		opts.Columns = append(opts.Columns, col.Name)
 		if col.Generated {
@@ -51,6 +53,9 @@ func (c *client) insertLines(ctx context.Context, in io.Reader, name string, sta
 	rows, err := jsonl.Read(in, opts)
 	if err != nil {
 		return 0, fmt.Errorf("%s: %w", name, err)
+	}
+	if rows.Len() == 0 && errors.Is(unknown, errcode.NotFound) {
+		return 0, unknown // with no rows, the provider would not look for the table
 	}
 	status.show("writing " + output.Count(rows.Len(), "row"))
 	n, err := c.resolver.BulkInsert(ctx, c.uri.String(), rows.Sources()...)

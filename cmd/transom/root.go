@@ -44,7 +44,8 @@ func newRoot() *cobra.Command {
 	}
 	root.SetVersionTemplate("transom {{.Version}}\n")
 	root.SetFlagErrorFunc(flagError)
-	root.PersistentFlags().String("dir", "", "runtime `directory` (default $TRANSOM_DIR, else $XDG_RUNTIME_DIR/transom)")
+	root.Flags().Bool("version", false, "print the version")
+	root.PersistentFlags().String("dir", "", "the runtime `DIR` (default $TRANSOM_DIR, else $XDG_RUNTIME_DIR/transom)")
 	root.AddGroup(
 		&cobra.Group{ID: groupServe, Title: "Run providers:"},
 		&cobra.Group{ID: groupRows, Title: "Read and write rows:"},

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/transom/transom/cmd/transom/internal/catalog"
 	"github.com/transom/transom/cmd/transom/internal/output"
 	"github.com/transom/transom/gocore/content"
 )
@@ -24,7 +25,7 @@ happened is any of inserted, updated and deleted, or just "changed". It is
 		Args: positional(1, "URI"),
 	}
 	exact := cmd.Flags().Bool("exact", false, "leave out changes that are announced below the URI")
-	format := choiceFlag(cmd, "format", "the `format`", "text", string(output.JSONL))
+	format := choiceFlag(cmd, "format", "the `FORMAT`", "text", string(output.JSONL))
 	return onURI(cmd, func(ctx context.Context, c *client) error {
 		return untilStopped(ctx, func(ctx context.Context) error {
 			return c.watch(ctx, content.ObserveOptions{Descendants: !*exact}, *format == string(output.JSONL))
@@ -38,6 +39,10 @@ func (c *client) watch(ctx context.Context, opts content.ObserveOptions, asJSON 
 		return err
 	}
 	defer observer.Close()
+	// A table may be watched before it exists, so a mistyped one is no error.
+	if near, ok := catalog.MeantTable(ctx, c.resolver, c.uri); ok {
+		notef(c.cmd.ErrOrStderr(), "there is no table %q yet; did you mean %q?", c.uri.Segment(0), near)
+	}
 	notef(c.cmd.ErrOrStderr(), "watching %s", c.uri)
 	for {
 		change, err := observer.Next(ctx)

@@ -42,6 +42,17 @@ func Explain(ctx context.Context, r *content.Resolver, uri content.URI, err erro
 	return err
 }
 
+// MeantTable reports whether uri names no table but nearly does, and which.
+func MeantTable(ctx context.Context, r *content.Resolver, uri content.URI) (string, bool) {
+	if uri.Len() == 0 {
+		return "", false
+	}
+	ctx, cancel := context.WithTimeout(ctx, explainTime)
+	defer cancel()
+	near, ok := suggest.Closest(uri.Segment(0), candidates(ctx, r, uri, "table"))
+	return near, ok && !strings.EqualFold(near, uri.Segment(0))
+}
+
 // candidates gives what names it can get: a failure only costs the suggestion.
 func candidates(ctx context.Context, r *content.Resolver, uri content.URI, kind string) (names []string) {
 	switch {

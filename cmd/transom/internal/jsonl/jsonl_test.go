@@ -107,6 +107,7 @@ func TestRead_NamesTheBadLine(t *testing.T) {
 	for line, want := range map[string]string{
 		`{"a":1`: "not one whole JSON object", `{"a":1} {"a":2}`: "not JSON at character 9", `{"é":NaN}`: "not JSON at character 6",
 		`[{"a":1}]`: "not an array", `a,b`: `expected a JSON object, not "a,b"`, "{\"a\":\"\xe9\"}": "not UTF-8",
+		"{}\r{}":        "CR alone",
 		`{"a":1,"A":2}`: `"a" is given twice`, `{"a":9223372036854775808}`: `key "a": 9223372036854775808 does not fit`,
 		`{"a":"\ud83d"}`: `\ud83d is half a character`, `{"a":{"$blob":"*"}}`: "base64", `{"a":{"$text":1}}`: "base64",
 	} {

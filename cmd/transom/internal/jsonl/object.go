@@ -56,6 +56,8 @@ func checkObject(line []byte) error {
 		return fmt.Errorf("expected a JSON object, not %.20q", line)
 	case json.Valid(line):
 		return nil
+	case bytes.Contains(line, []byte("}\r{")):
+		return errors.New(`the lines end in CR alone; convert the file, as with tr '\r' '\n'`)
 	}
 	err := json.Unmarshal(line, new(json.RawMessage))
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok && syntax.Offset < int64(len(line)) {

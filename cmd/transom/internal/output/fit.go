@@ -41,6 +41,12 @@ func fit(columns []column, line int) []int {
 		}
 	}
 	for _, want := range []func(column) int{
+		func(c column) int {
+			if c.name.width == leastName+1 {
+				return c.name.width // cutting it saves one place and hides two letters
+			}
+			return 0
+		},
 		func(c column) int { return min(c.widest, 3*leastText) },
 		func(c column) int { return c.name.width },
 		func(c column) int { return c.widest },

@@ -44,7 +44,7 @@ func (f *Format) Set(name string) error {
 func (f *Format) String() string { return string(*f) }
 
 // Type names the flag's value in help.
-func (*Format) Type() string { return "format" }
+func (*Format) Type() string { return "FORMAT" }
 
 // Options say how to print.
 type Options struct {
