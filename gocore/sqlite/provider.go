@@ -298,6 +298,8 @@ func (p *Provider) OpenFile(ctx context.Context, uri content.URI, mode content.M
 	switch {
 	case folder == nil || uri.Segment(0) != filesSegment:
 		return nil, p.noFiles(ctx, uri)
+	case content.AccessOf(ctx).Hidden(uri.Prefix(1)): // the host leaves it to us whenever Conceals says yes
+		return nil, noTable(filesSegment)
 	case mode != "r" && p.db.engine.ReadOnly():
 		return nil, errcode.ReadOnly.Errorf("the provider is read-only")
 	}

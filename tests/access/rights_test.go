@@ -184,7 +184,7 @@ func TestMistakesStopTheProviderStarting(t *testing.T) {
 	for _, c := range []struct{ old, typo, want string }{
 		{"hidden =", "hiden =", `policy.toml:16: unknown key "hiden"`},
 		{`"secrets"`, `"secret"`, `"secret"`},
-		{`"salary"`, `"salery"`, `"salery"`},
+		{`"salary"`, `"wage"`, `"wage"`},
 		{"owner =", "onwer =", "onwer"},
 		{"owner =", `\"onwer\" =`, "onwer"},
 		{":uid", ":user", ":user"},
