@@ -9,7 +9,7 @@
 int transom__value_check(const transom_value *value, transom_error *err)
 {
     if (value->type < TRANSOM_NULL || value->type > TRANSOM_BLOB)
-        return FAIL(err, TRANSOM_INVALID, "a value has the unknown type %d", value->type);
+        return FAIL(err, TRANSOM_INVALID, "a cell cannot have the type %d", value->type);
     if (value->type >= TRANSOM_TEXT && value->size != 0 && !value->as.blob)
         return FAIL(err, TRANSOM_INVALID, "a value of %zu bytes has a null pointer", value->size);
     return TRANSOM_OK;
