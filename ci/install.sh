@@ -59,9 +59,9 @@ echo "== go install from a git URL"
 git init --quiet --bare --initial-branch=main origin.git
 git -C origin.git fetch --quiet --update-shallow "$top" HEAD:main
 # A module cache of its own keeps this unpublished version out of the user's.
-# Dependencies still come from there, and -trimpath lets the compiled SQLite be used again.
+# Dependencies still come from there. SQLite has to be compiled anew, which -O0 makes quick.
 proxy=file://$(go env GOMODCACHE)/cache/download,$(go env GOPROXY)
 GIT_CONFIG_COUNT=1 GIT_CONFIG_KEY_0="url.file://$work/origin.git.insteadOf" GIT_CONFIG_VALUE_0="https://$module" \
 	GIT_ALLOW_PROTOCOL=file GOPRIVATE=$module GONOPROXY=$module GONOSUMDB=$module GOPROXY=$proxy GOMODCACHE=$work/modules GOBIN=$work/bin \
-	go install -modcacherw -trimpath -tags sqlite_fts5 "$module/cmd/transom@main"
+	CGO_CFLAGS=-O0 go install -modcacherw "$module/cmd/transom@main"
 try_command bin/transom

@@ -47,13 +47,14 @@ func TestServe_SwitchesToWALAndCleansUp(t *testing.T) {
 func TestServe_SIGTERMFinishesACallInFlight(t *testing.T) {
 	sh, server := notesShell(t, manyRows, "--stop-time", "5m")
 	r := sh.resolver()
-	reads := func() int64 {
+	statements := func() int64 {
 		status, err := r.Status(t.Context(), "content://notes")
 		require.NoError(t, err)
-		return status.Counters["open_reads"]
+		return status.Counters["statements"]
 	}
+	before := statements()
 	slow := testenv.Start(t, sh.command("sql", "notes", "SELECT count(*) AS n FROM (SELECT i FROM many LIMIT 3000000)"))
-	testenv.Eventually(t, "the statement runs", func() bool { return slow.Exited() || reads() > 0 })
+	testenv.Eventually(t, "the statement runs", func() bool { return statements() > before })
 	server.Signal(syscall.SIGTERM)
 	assert.Equal(t, `{"n":3000000}`, slow.Line())
 	assert.NoError(t, server.Wait())

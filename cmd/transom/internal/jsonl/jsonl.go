@@ -40,7 +40,7 @@ type Rows struct {
 // Read reads all of r. An error names the first bad line.
 func Read(r io.Reader, opts Options) (*Rows, error) {
 	rows := &Rows{names: newNames(opts.Columns, opts.Generated)}
-	in := &watched{r: textfile.NewReader(r)}
+	in := &splitter{r: textfile.NewReader(r)}
 	lines := bufio.NewScanner(in)
 	lines.Buffer(make([]byte, 64<<10), math.MaxInt)
 	lines.Split(in.splitLines)
@@ -64,30 +64,30 @@ func Read(r io.Reader, opts Options) (*Rows, error) {
 	return rows, nil
 }
 
-// watched splits its reader's text into lines. It never searches a byte twice,
+// A splitter cuts its reader's text into lines. It never searches a byte twice,
 // and does not pass off what came before a failed read as a last line.
-type watched struct {
+type splitter struct {
 	r        io.Reader
 	failed   bool
 	searched int
 }
 
-func (w *watched) Read(p []byte) (int, error) {
-	n, err := w.r.Read(p)
-	w.failed = err != nil && !errors.Is(err, io.EOF)
+func (s *splitter) Read(p []byte) (int, error) {
+	n, err := s.r.Read(p)
+	s.failed = err != nil && !errors.Is(err, io.EOF)
 	return n, err
 }
 
-func (w *watched) splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
-	if i := bytes.IndexByte(data[w.searched:], '\n'); i >= 0 {
-		i, w.searched = i+w.searched, 0
+func (s *splitter) splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	if i := bytes.IndexByte(data[s.searched:], '\n'); i >= 0 {
+		i, s.searched = i+s.searched, 0
 		return i + 1, data[:i], nil
 	}
-	if atEOF && len(data) > 0 && !w.failed {
-		w.searched = 0
+	if atEOF && len(data) > 0 && !s.failed {
+		s.searched = 0
 		return len(data), data, nil
 	}
-	w.searched = len(data)
+	s.searched = len(data)
 	return 0, nil, nil
 }
 
@@ -147,7 +147,8 @@ func (r *Rows) Locate(err error) error {
 	if err == nil {
 		return nil
 	}
-	code, row := errcode.Of(err), 0
+	var row int
+	code := errcode.Of(err)
 	if op, ok := errors.AsType[*content.OpError](err); ok {
 		row, err = op.Index, op.Err
 	} else {

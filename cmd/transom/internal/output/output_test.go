@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 )
 
@@ -220,4 +221,11 @@ func TestValues(t *testing.T) {
 		require.NoError(t, Values(&out, c.values, Options{Format: c.format}))
 		assert.Equal(t, c.want+"\n", out.String())
 	}
+}
+
+func TestChangeLine(t *testing.T) {
+	uris := []content.URI{content.NewURI("a", "t", "1"), content.NewURI("a", "t", "x y\n")}
+	assert.Equal(t, "updated,deleted content://a/t/1 content://a/t/x%20y%0A",
+		ChangeLine(content.Change{URIs: uris, Flags: content.Deleted | content.Updated}))
+	assert.Equal(t, "changed content://a/t/1", ChangeLine(content.Change{URIs: uris[:1], Flags: content.SkipDescendants}))
 }
