@@ -26,7 +26,9 @@ type DB struct {
 // Open opens the database at path and runs the migrations that it lacks.
 //
 // While it is open, this process must not open and close the file by other
-// means than SQLite: that would drop the locks that protect it.
+// means than SQLite: that would drop the locks that protect it. To
+// put another file in its place, rename that over it. Copying onto it within a
+// second or so of a write mixes the new file with the old one's WAL.
 func Open(ctx context.Context, path string, opts Options) (*DB, error) {
 	settings, err := opts.forEngine()
 	if err != nil {

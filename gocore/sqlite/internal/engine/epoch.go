@@ -50,9 +50,10 @@ func (p *peek) signature() uint64 {
 	if p.file == (dbFile{}) {
 		return 0
 	}
-	const changeCounter, schemaCookie = 24, 40
+	const format, changeCounter, schemaCookie = 18, 24, 40 // offsets in the header
+	const walFormat = 2
 	header := make([]byte, schemaCookie+4)
-	if !p.file.readAt(header, 0) {
+	if !p.file.readAt(header, 0) || header[format] == walFormat {
 		return 0
 	}
 	return uint64(binary.BigEndian.Uint32(header[changeCounter:]))<<32 | uint64(binary.BigEndian.Uint32(header[schemaCookie:]))

@@ -199,6 +199,14 @@ func TestWatch_OtherProgramsWrites(t *testing.T) {
 	}
 }
 
+func TestWatcher_TakesNoLockUnderARollbackJournal(t *testing.T) {
+	db := open(t, numbers(1), readOnly)
+	r, before := record(db), db.Stats().Calls
+	outsider(t, db.Path())("DELETE FROM n")
+	r.awaitAnything(t)
+	require.Equal(t, before, db.Stats().Calls)
+}
+
 func TestWatcher_SleepsForGoodOnceIdle(t *testing.T) {
 	db := open(t, numbers(1))
 	if db.watcher.events == nil {

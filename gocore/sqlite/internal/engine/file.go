@@ -50,16 +50,12 @@ func (db *DB) connect(ctx context.Context, create bool) (switchedToWAL bool, err
 	if err != nil && (!create || !errors.Is(err, unix.ENOENT)) {
 		return false, errcode.Of(err).Errorf("cannot open %s: %w", db.name, err)
 	}
-	if old := db.identity.Load(); old != nil && old.size > 0 && found.size == 0 {
-		// SQLite would take it for a new database, and write in the way of whoever is copying one in.
-		return false, errcode.Corrupt.Errorf("%s was truncated to nothing", db.name)
-	}
 	if !db.opts.ReadOnly {
 		if switchedToWAL, err = db.openWriter(ctx, create); err != nil {
 			return false, err
 		}
 	}
-	if err := db.monitor.open(openReadOnly); err != nil {
+	if err := db.openExisting(ctx, db.monitor, openReadOnly); err != nil {
 		return false, err
 	}
 	opened, _ := stampOf(db.path)
@@ -79,15 +75,30 @@ func (db *DB) errReplaced() error {
 	return errcode.Expired.Errorf("%s was replaced or overwritten; try again", db.name)
 }
 
+// openExisting opens c and reads the schema. It refuses a file that has become
+// empty: SQLite would take that for a new database, and write a first page over
+// whatever is being copied in. Only SQLite's own view will do to tell, since
+// the copying goes on meanwhile.
+func (db *DB) openExisting(ctx context.Context, c *conn, flags int) error {
+	if err := c.open(flags); err != nil {
+		return err
+	}
+	pages, err := askOne[int64](ctx, c, "PRAGMA page_count")
+	if err != nil {
+		return err
+	}
+	if old := db.identity.Load(); old != nil && old.size > 0 && pages == 0 {
+		return errcode.Corrupt.Errorf("%s was truncated to nothing", db.name)
+	}
+	return c.rereadSchema(ctx)
+}
+
 func (db *DB) openWriter(ctx context.Context, create bool) (switchedToWAL bool, err error) {
 	c, flags := db.writer, openReadWrite
 	if create {
 		flags |= openCreate
 	}
-	if err := c.open(flags); err != nil {
-		return false, err
-	}
-	if _, err := c.ask(ctx, "SELECT 1 FROM sqlite_master LIMIT 0"); err != nil {
+	if err := db.openExisting(ctx, c, flags); err != nil {
 		return false, err
 	}
 	if !c.writable() {
@@ -257,7 +268,14 @@ func (db *DB) sawOutsideWrite(ctx context.Context, c *conn) bool {
 	if !c.isOpen() {
 		return false
 	}
-	version, err := askOne[int64](ctx, c, "PRAGMA data_version")
+	// Under a rollback journal even a moment's read lock can fail another
+	// program's commit, so the signature stands in.
+	var err error
+	marks := db.peek.marks()
+	version := int64(marks.signature)
+	if marks.wal || version == 0 {
+		version, err = askOne[int64](ctx, c, "PRAGMA data_version")
+	}
 	if err != nil || version == db.dataVersion {
 		return false
 	}

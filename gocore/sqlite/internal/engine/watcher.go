@@ -168,8 +168,7 @@ func (w *watcher) lookForWrites() (looked bool) {
 	if !c.isOpen() {
 		return db.renewWriter(w.ctx) == nil
 	}
-	// Another program's commit may hold the lock, and its end raises no event.
-	c.waitForLocks(0)
+	c.waitForLocks(0) // a later look will do
 	defer c.waitForLocks(db.opts.BusyTime)
 	if db.sawOutsideWrite(w.ctx, c) {
 		w.unannounced.Store(true)
