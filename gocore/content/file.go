@@ -108,9 +108,11 @@ func NewPipe(write func(w io.Writer) error) (*File, error) {
 // contain turns a panic in provider code into an error.
 func contain(err *error) {
 	if p := recover(); p != nil {
-		*err = errcode.Internal.Errorf("the provider panicked: %v", p)
+		*err = panicked(p)
 	}
 }
+
+func panicked(with any) error { return errcode.Internal.Errorf("the provider panicked: %v", with) }
 
 // OS returns the open file, which f still owns.
 func (f *File) OS() *os.File { return f.os }

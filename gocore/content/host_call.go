@@ -3,6 +3,7 @@ package content
 import (
 	"context"
 	"log/slog"
+	"runtime/debug"
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
@@ -67,7 +68,7 @@ func init() {
 	}
 }
 
-func (s *session) serve(ctx context.Context, tx *transaction, code uint32, in, out *binderlike.Parcel) error {
+func (s *session) serve(ctx context.Context, tx *transaction, code uint32, in, out *binderlike.Parcel) (err error) {
 	h, ok := handlers[code]
 	if !ok {
 		return errcode.Unsupported.Errorf("this provider's host has no call %d; it may be an older release", code)
@@ -76,12 +77,17 @@ func (s *session) serve(ctx context.Context, tx *transaction, code uint32, in, o
 		return binderlike.ErrNotDelivered
 	}
 	defer s.host.activity.leave(code != wire.Status && code != wire.Observe)
+	defer func() {
+		if p := recover(); p != nil {
+			err = panicked(p)
+			s.host.opts.Logger.Error("a provider panicked", "call", h.name, "panic", p, "stack", string(debug.Stack()))
+		}
+	}()
 
 	c := &call{Context: ctx, session: s, tx: tx, in: in, out: out, access: s.guard.access(s.peer)}
 	text := in.ReadString()
 	c.origin = in.ReadInt64()
-	err := in.Err()
-	if err == nil {
+	if err = in.Err(); err == nil {
 		c.uri, err = c.resolve(text)
 	}
 	if err == nil {

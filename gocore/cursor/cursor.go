@@ -135,6 +135,9 @@ func (c *Cursor) fetch(pos int) bool {
 	}
 	c.drop()
 	if s.Total >= 0 {
+		if c.total >= 0 && s.Total != c.total {
+			return c.giveUp(errcode.Protocol.Errorf("the result had %d rows, and now is said to have %d", c.total, s.Total))
+		}
 		c.total = s.Total
 	}
 	if !s.Holds(pos) {

@@ -180,7 +180,11 @@ func (c *served) idle() {
 	c.calls.Lock()
 	defer c.calls.Unlock()
 	unused := time.Since(c.used)
-	if c.closed || unused < c.server.Idle {
+	if c.closed {
+		return
+	}
+	if unused < c.server.Idle {
+		c.timer.Reset(c.server.Idle - unused)
 		return
 	}
 	c.rest()
