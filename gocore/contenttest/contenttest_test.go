@@ -47,14 +47,19 @@ func TestPublish_GoesThroughSharedMemoryAndCleansUp(t *testing.T) {
 		require.NoError(t, err)
 		defer c.Close()
 		assert.Equal(t, "squares", c.Extras()["kind"])
-		for _, pos := range []int{manyRows - 1, 3, 30_000} {
-			require.True(t, c.MoveTo(pos), c.Err())
+		visit := func(pos int) {
 			n := int64(pos % (manyRows / 2))
-			assert.Equal(t, n*n, c.Int64(1))
+			if !c.MoveTo(pos) || c.Int64(1) != n*n {
+				t.Fatalf("row %d is %v: %v", pos, c.Value(1), c.Err())
+			}
+		}
+		for pos := range manyRows {
+			visit(pos)
 		}
 		s, err := r.Status(t.Context(), "content://squares")
 		require.NoError(t, err)
 		assert.Positive(t, s.WindowBytes)
+		visit(3)
 	})
 	assert.True(t, p.closed)
 	assert.NoDirExists(t, dir)
