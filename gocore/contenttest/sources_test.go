@@ -53,8 +53,8 @@ func TestComposedSources_ShareOneSQLiteReaderAcrossASocket(t *testing.T) {
 	r := contenttest.Serve(t, "numbers", composed{db})
 
 	open := map[string]*cursor.Cursor{}
-	for _, kind := range []string{"merged", "wrapped", "filtered", "sql"} {
-		c, err := r.Query(ctx, "content://numbers/"+kind, content.Query{Metadata: kind == "merged"})
+	for _, kind := range []string{"counted", "merged", "wrapped", "filtered", "sql"} {
+		c, err := r.Query(ctx, "content://numbers/"+kind, content.Query{Metadata: kind == "counted"})
 		require.NoError(t, err, kind)
 		defer c.Close()
 		open[kind] = c

@@ -13,12 +13,12 @@ import (
 // must have the same columns in the same order, letter case aside.
 //
 // Merge takes over the sources even if it fails, and closes each as soon as
-// its last row is read.
+// its last row is read. Each is read on its own snapshot, if it has one.
 func Merge(sources ...Source) (Source, error) {
 	m := new(merged)
 	for _, src := range sources {
 		if src != nil {
-			m.parts = append(m.parts, src)
+			m.parts = append(m.parts, mergePart{src, make(chan struct{})})
 		}
 	}
 	for i, src := range m.parts {
@@ -35,9 +35,19 @@ func Merge(sources ...Source) (Source, error) {
 
 type merged struct {
 	columns []string
-	parts   []Source // those still open
-	given   int      // rows given in all
-	passed  int      // rows given by the parts now closed
+	parts   []mergePart // those still open
+	given   int         // rows given in all
+	passed  int         // rows given by the parts now closed
+}
+
+type mergePart struct {
+	Source
+	closed chan struct{}
+}
+
+func (p mergePart) Close() error {
+	defer close(p.closed)
+	return p.Source.Close()
 }
 
 func (m *merged) Columns() []string { return m.columns }
@@ -64,8 +74,13 @@ func (m *merged) Next(ctx context.Context, row *Row) (bool, error) {
 
 func (m *merged) Count(ctx context.Context) (int, error) {
 	total := m.passed
-	for _, part := range m.parts {
-		n, err := countOf(ctx, part)
+	for i, part := range m.parts {
+		// Counting a later part would hold a second pooled connection, and
+		// waiting for one while holding another can last for ever.
+		if _, pooled := part.Source.(holder); pooled && i > 0 {
+			return -1, nil
+		}
+		n, err := countOf(ctx, part.Source)
 		if n < 0 || err != nil {
 			return -1, err
 		}
@@ -74,10 +89,21 @@ func (m *merged) Count(ctx context.Context) (int, error) {
 	return total, nil
 }
 
-// Hold lets any part have the whole result spooled.
+// Hold lets any part have the whole result spooled. The part waits only until
+// it is closed itself, since the later ones may need the same pool.
 func (m *merged) Hold(evict func()) {
 	for _, part := range m.parts {
-		passHold(part, evict)
+		passHold(part.Source, func() {
+			spooled := make(chan struct{})
+			go func() {
+				defer close(spooled)
+				evict()
+			}()
+			select {
+			case <-spooled:
+			case <-part.closed:
+			}
+		})
 	}
 }
 

@@ -146,9 +146,12 @@ func countOf(ctx context.Context, src Source) (int, error) {
 	return -1, nil
 }
 
+// A holder may have a pooled connection; see pager.Filler.
+type holder interface{ Hold(evict func()) }
+
 // passHold keeps a wrapped source able to get its pooled connection back.
 func passHold(src Source, evict func()) {
-	if holder, ok := src.(interface{ Hold(evict func()) }); ok {
-		holder.Hold(evict)
+	if h, ok := src.(holder); ok {
+		h.Hold(evict)
 	}
 }
