@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"path/filepath"
 	"strings"
@@ -124,9 +125,18 @@ func (s *serveCommand) run(cmd *cobra.Command, args []string) error {
 	case <-ctx.Done():
 	case <-host.Done():
 	}
-	grace, cancel := context.WithTimeout(cmd.Context(), cmp.Or(s.stopTime, 30*time.Second))
+	return s.shutdown(cmd.Context(), host)
+}
+
+func (s *serveCommand) shutdown(ctx context.Context, host *content.Host) error {
+	patience := cmp.Or(s.stopTime, 30*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	return host.Shutdown(grace)
+	err := host.Shutdown(ctx)
+	if err != nil && ctx.Err() != nil {
+		return fmt.Errorf("calls in flight were cut off after %v: %w", patience, err)
+	}
+	return err
 }
 
 // publication has all but the provider, so that a mistake in it leaves the file untouched.
@@ -147,5 +157,5 @@ func (s *serveCommand) logger(cmd *cobra.Command) *slog.Logger {
 	if s.verbose {
 		level = slog.LevelDebug
 	}
-	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+	return slog.New(noteHandler{out: cmd.ErrOrStderr(), least: level})
 }
