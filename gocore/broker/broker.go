@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io/fs"
 	"log/slog"
 	"maps"
 	"path/filepath"
@@ -160,13 +159,7 @@ func (b *broker) admits(m *manifest, caller binderlike.Identity) bool {
 	if caller.UID == m.user.uid {
 		return true
 	}
-	gate := m.publication(nil)
-	if _, err := checkReadable(gate.GrantsFile); err != nil {
-		if gate.GrantsFile = ""; !errors.Is(err, fs.ErrNotExist) {
-			b.log.Debug("cannot read kept grants", "error", err)
-		}
-	}
-	admitted, err := gate.Admits(caller)
+	admitted, err := m.publication(nil).Admits(caller)
 	if err != nil {
 		b.log.Debug("cannot check a caller's right", "manifest", m.path, "error", err) // strangers must not fill the log
 	}

@@ -39,7 +39,7 @@ func (b *broker) spawn(p *process, members []*manifest) (*child, error) {
 	if err != nil {
 		return nil, err
 	}
-	out, err := newOutput(b.dir, m.user, b.log.With("process", m.process))
+	out, err := newOutput(b.dir, m, b.log)
 	if err != nil {
 		return nil, err
 	}

@@ -23,29 +23,30 @@ const (
 // An output is where a child writes. It is an unlinked file, because a pipe
 // would kill or block the child once the broker was gone.
 type output struct {
-	file   *os.File
-	log    *slog.Logger
-	offset int64  // how far relay has read
-	rest   []byte // a line that has not ended
+	file    *os.File
+	process string
+	log     *slog.Logger
+	offset  int64  // how far relay has read
+	rest    []byte // a line that has not ended
 
 	mu   sync.Mutex // guards last
 	last []string
 }
 
-func newOutput(dir string, owner account, log *slog.Logger) (*output, error) {
+func newOutput(dir string, m *manifest, log *slog.Logger) (*output, error) {
 	path := rundir.Scratch(dir)
 	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	if err = os.Remove(path); err == nil && owner.foreign() {
-		err = f.Chown(owner.uid, owner.gid) // so that it can open /dev/stderr
+	if err = os.Remove(path); err == nil && m.user.foreign() {
+		err = f.Chown(m.user.uid, m.user.gid) // so that it can open /dev/stderr
 	}
 	if err != nil {
 		f.Close()
 		return nil, err
 	}
-	return &output{file: f, log: log}, nil
+	return &output{file: f, process: m.process, log: log}, nil
 }
 
 // relay logs what is written until ctx ends, and then closes the file.
@@ -105,7 +106,7 @@ func (o *output) emit(raw []byte) {
 	o.mu.Lock()
 	o.last = append(o.last[max(0, len(o.last)-keptLines+1):], line)
 	o.mu.Unlock()
-	o.log.Info(line)
+	o.log.Info("[" + o.process + "] " + line)
 }
 
 // lastLines returns the last lines relayed, as one.

@@ -12,7 +12,7 @@ import (
 	"github.com/transom/transom/gocore/internal/rundir"
 )
 
-// maxSourceBytes bounds a manifest, a policy or a grants file.
+// maxSourceBytes bounds a manifest or a policy file.
 const maxSourceBytes = 16 << 20
 
 // checkReadable refuses a file whose reading might never end.

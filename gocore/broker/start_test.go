@@ -135,7 +135,7 @@ func TestBroker_DeathDisturbsNoProvider(t *testing.T) {
 	w.declare("first", "app", `process = "shared"`)
 	old := w.broker()
 	pid := w.pid("first/talk")
-	old.Await("hello from first")
+	old.Await("[shared] hello from first")
 	require.Error(t, w.start("broker").Wait(), "a second broker")
 	old.Kill()
 

@@ -141,10 +141,12 @@ func (w *world) await(event string) {
 
 func (w *world) running(authority string) bool { return rundir.Running(w.path("run"), authority) }
 
-// alive is false for a zombie too, since an orphan may never be reaped.
+// alive is false for a zombie too, since an orphan may never be reaped. The
+// first thread can be a zombie while the others still hold the sockets open.
 func alive(pid int) bool {
 	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-	return err == nil && !strings.Contains(string(stat), ") Z ")
+	threads, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid))
+	return err == nil && (!strings.Contains(string(stat), ") Z ") || len(threads) > 1)
 }
 
 func (w *world) awaitExit(pid int) {
