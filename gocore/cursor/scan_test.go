@@ -14,7 +14,7 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 )
 
-func onCell(t *testing.T, cell any) *cursor.Cursor {
+func onPrice(t *testing.T, cell any) *cursor.Cursor {
 	c := cursorOver(t, matrixOf(t, "price", cell))
 	require.True(t, c.Next())
 	return c
@@ -37,7 +37,7 @@ func TestScan_Converts(t *testing.T) {
 		{"2024-02-29 12:00", sql.Null[time.Time]{V: noon, Valid: true}},
 	} {
 		dest := reflect.New(reflect.TypeOf(tc.want))
-		require.NoError(t, onCell(t, tc.cell).Scan(dest.Interface()), "%#v into %T", tc.cell, tc.want)
+		require.NoError(t, onPrice(t, tc.cell).Scan(dest.Interface()), "%#v into %T", tc.cell, tc.want)
 		assert.Equal(t, tc.want, dest.Elem().Interface())
 	}
 }
@@ -68,7 +68,7 @@ func TestScan_NamesTheColumnItCannotRead(t *testing.T) {
 		errcode.Invalid: {{1, nil}, {1, 0}, {1, (*int64)(nil)}},
 	} {
 		for _, tc := range cases {
-			c := onCell(t, tc.cell)
+			c := onPrice(t, tc.cell)
 			err := c.Scan(tc.dest)
 			assert.Equal(t, code, errcode.Of(err), "%#v into %T: %v", tc.cell, tc.dest, err)
 			assert.ErrorContains(t, err, `row 0, column "price"`)
@@ -78,7 +78,7 @@ func TestScan_NamesTheColumnItCannotRead(t *testing.T) {
 }
 
 func TestScan_NeedsARowAndOneDestinationForEachColumn(t *testing.T) {
-	c, n := onCell(t, 1), 0
+	c, n := onPrice(t, 1), 0
 	assert.ErrorIs(t, c.Scan(&n, &n), errcode.Invalid)
 	assert.False(t, c.Next())
 	assert.ErrorIs(t, c.Scan(&n), errcode.Range)
