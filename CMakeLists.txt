@@ -9,7 +9,7 @@ include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
 string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" top_level)
-option(TRANSOM_TESTS "Build the C tests and examples" ${top_level})
+option(TRANSOM_TESTS "Build the C tests" ${top_level})
 option(TRANSOM_WERROR "Treat warnings as errors" OFF)
 option(TRANSOM_SANITIZE "Build with ASan and UBSan" OFF)
 

@@ -84,7 +84,8 @@ int transom_cursor_column_index(const transom_cursor *c, const char *name)
         if (near < 0 && same_but_for_case(c->names[i], name))
             near = i;
     }
-    return near;
+    const char *dot = strchr(name, '.');
+    return near < 0 && dot ? transom_cursor_column_index(c, dot + 1) : near;
 }
 
 TW_INLINE bool cell(const transom_cursor *c, int column, tw_cell *out)

@@ -76,6 +76,8 @@ static void check_extent(const transom_cursor *c, const page *p, int64_t row, in
     if (p->start < 0 || p->start > INT64_C(1) << 62 || total < -1 || (total >= 0 && p->start + p->view.rows > total))
         SPOIL(in, TRANSOM_PROTOCOL, "a result of %" PRId64 " rows has no %u rows from row %" PRId64, total, p->view.rows,
               p->start);
+    else if (c->total >= 0 && total >= 0 && total != c->total)
+        SPOIL(in, TRANSOM_PROTOCOL, "a result of %" PRId64 " rows now has %" PRId64, c->total, total);
     else if ((row < p->start || row - p->start >= p->view.rows) && (total < 0 || row < total))
         SPOIL(in, TRANSOM_PROTOCOL, "asked for row %" PRId64 ", and was sent %u rows from row %" PRId64, row,
               p->view.rows, p->start);

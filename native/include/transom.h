@@ -323,8 +323,8 @@ TRANSOM_API int64_t transom_cursor_position(const transom_cursor *cursor);
 TRANSOM_API int transom_cursor_count(transom_cursor *cursor, int64_t *out, transom_error *err);
 
 /* Names and extras belong to the cursor and last until it is closed. A column
- * that is not there has the name NULL and the index -1. An exact name is
- * preferred to one that differs in ASCII case. */
+ * that is not there has the name NULL and the index -1. An exact name comes
+ * first, then one in any ASCII case, then one without the "table." in front. */
 TRANSOM_API int transom_cursor_columns(const transom_cursor *cursor);
 TRANSOM_API const char *transom_cursor_column_name(const transom_cursor *cursor, int column);
 TRANSOM_API int transom_cursor_column_index(const transom_cursor *cursor, const char *name);

@@ -1,0 +1,2 @@
+/* Shows whether the sanitizers work here. */
+int main(void) { return 0; }
