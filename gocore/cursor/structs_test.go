@@ -103,7 +103,8 @@ func TestAll_GoesOnFromWhereALoopStopped(t *testing.T) {
 	c := cursorOver(t, sequence(t, 1, 3))
 	var firsts []int
 	for range 2 {
-		for n := range cursor.All[int](c) {
+		for n, err := range cursor.All[int](c) {
+			require.NoError(t, err)
 			firsts = append(firsts, n)
 			break
 		}
