@@ -8,7 +8,8 @@
 #include <unistd.h>
 
 #define HELLO_MAGIC UINT64_C(0x004d4f534e415254) /* "TRANSOM\0" */
-#define SPIN_TIME (80 * MICROSECOND)
+#define SPIN_TIME (150 * MICROSECOND)
+#define YIELD_AFTER (12 * MICROSECOND)
 
 enum { VERSION = 1, MAX_SPIN_BACKOFF = 256, KEPT_OUTPUT = 1 << 16 };
 
@@ -175,10 +176,12 @@ static int spin(conn *c, frame **f, transom_error *why)
     if (!c->can_spin || c->spin_rest-- > 0)
         return TRANSOM_OK;
     int code;
-    int64_t until = transom__now() + SPIN_TIME;
-    do
+    int64_t began = transom__now(), spent = 0;
+    do {
+        if (spent > YIELD_AFTER) /* the provider may be waiting for this very processor */
+            sched_yield();
         code = transom__frame_read(&c->in, c->socket, f, why);
-    while (code == TRANSOM_OK && !*f && transom__now() < until);
+    } while (code == TRANSOM_OK && !*f && (spent = transom__now() - began) < SPIN_TIME);
     c->spin_rest = *f ? 0 : c->spin_backoff;
     c->spin_backoff = *f ? 0 : c->spin_backoff < MAX_SPIN_BACKOFF ? 2 * c->spin_backoff + 1 : c->spin_backoff;
     return code;

@@ -30,14 +30,15 @@ static void queries(void)
 
 static void pages(void)
 {
+    const transom_query_options options = {.window_size = 1 << 20};
     transom_cursor *c;
     int64_t n;
-    OK(transom_query(client, "content://s/rows?n=2&width=700000", NULL, &c, &err));
+    OK(transom_query(client, "content://s/rows?n=2&width=700000", &options, &c, &err));
     OK(transom_cursor_count(c, &n, &err));
     CHECK(n == 2 && transom_cursor_seek(c, 1));
     transom_cursor_close(c);
 
-    OK(transom_query(client, "content://s/rows?n=2&width=700000", NULL, &c, &err));
+    OK(transom_query(client, "content://s/rows?n=2&width=700000", &options, &c, &err));
     CHECK(!transom_cursor_seek(c, 2) && transom_cursor_position(c) == 2);
     OK(transom_cursor_status(c, &err));
     transom_cursor_close(c);
