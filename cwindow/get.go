@@ -3,20 +3,24 @@ package cwindow
 import (
 	"bytes"
 
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
 )
 
 // A Type is the storage class of a cell.
-type Type = page.Type
+type Type uint32
 
-// The types.
+// The storage classes. The numbers are those stored in a window.
 const (
-	Null    = page.Null
-	Integer = page.Integer
-	Float   = page.Float
-	Text    = page.Text
-	Blob    = page.Blob
+	Null Type = iota
+	Integer
+	Float
+	Text
+	Blob
 )
+
+// String names the class.
+func (t Type) String() string { return page.Type(t).String() }
 
 // get converts a cell while the lock keeps its bytes mapped.
 func get[V any](w *Window, row, col int, convert func(page.Value) (V, error)) (out V, err error) {
@@ -41,7 +45,7 @@ func get[V any](w *Window, row, col int, convert func(page.Value) (V, error)) (o
 // errcode.Range if there is no such cell, and errcode.Protocol if an adopted
 // window's bytes make no sense.
 func (w *Window) Type(row, col int) (Type, error) {
-	return get(w, row, col, func(v page.Value) (Type, error) { return v.Type, nil })
+	return get(w, row, col, func(v page.Value) (Type, error) { return Type(v.Type), nil })
 }
 
 // Int64 returns a cell as an integer. A float is cut toward zero and text is
@@ -62,20 +66,23 @@ func (w *Window) Text(row, col int) (string, error) {
 	})
 }
 
-// Blob returns a copy of a blob or text, or a number as text. NULL is nil.
+// Blob returns a copy of a blob or text. NULL is nil, and a number is an error.
 func (w *Window) Blob(row, col int) ([]byte, error) {
 	return get(w, row, col, func(v page.Value) ([]byte, error) {
-		b, err := view(v)
-		return bytes.Clone(b), err
+		if v.Type == page.Integer || v.Type == page.Float {
+			return nil, errcode.Type.Errorf("a number cannot be read as a blob")
+		}
+		return bytes.Clone(v.Bytes), nil
 	})
 }
 
-// View is Blob without the copy. It points into the window. Do not modify it;
-// it expires at the next write or Close.
+// View returns the bytes of text or a blob without copying them, or a number as
+// text. It points into the window. Do not modify it; it expires at the next
+// write or Close.
 func (w *Window) View(row, col int) ([]byte, error) { return get(w, row, col, view) }
 
 func view(v page.Value) ([]byte, error) {
-	if v.Type >= Text {
+	if v.Type >= page.Text {
 		return v.Bytes, nil
 	}
 	return v.AppendText(nil)

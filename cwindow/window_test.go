@@ -4,6 +4,7 @@ package cwindow_test
 
 import (
 	"bytes"
+	"errors"
 	"log/slog"
 	"math"
 	"runtime"
@@ -170,7 +171,9 @@ func TestWindow_Getters(t *testing.T) {
 		{cwindow.Integer, int64(n), float64(n), "733295205887", []byte("733295205887")},
 		{cwindow.Float, int64(n), float64(n), "733295205887.0", []byte("733295205887.0")},
 	} {
-		assert.Equal(t, want, []any{must(w.Type(0, col)), must(w.Int64(0, col)), must(w.Float64(0, col)), must(w.Text(0, col)), must(w.Blob(0, col))})
+		assert.Equal(t, want, []any{must(w.Type(0, col)), must(w.Int64(0, col)), must(w.Float64(0, col)), must(w.Text(0, col)), must(w.View(0, col))})
+		_, err := w.Blob(0, col)
+		assert.Equal(t, want[0] == cwindow.Integer || want[0] == cwindow.Float, errors.Is(err, errcode.Type), "a number is no blob")
 	}
 	_, err := w.Text(0, 5)
 	assert.ErrorIs(t, err, errcode.Type)

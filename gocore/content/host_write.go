@@ -107,7 +107,7 @@ func (c *call) mayDo(u URI, rights Right) error {
 }
 
 func (c *call) opRights(op *Op) Right {
-	switch p, ok := c.Provider.(CallRighter); {
+	switch p, ok := c.Provider.(CallRights); {
 	case op.Kind == OpAssert:
 		return Read
 	case op.Kind == OpCall && ok:
@@ -150,7 +150,7 @@ func (c *call) perform(ctx context.Context, op Op, uri URI, earlier []Result) (r
 		r.Count, err = p.Update(ctx, uri, op.Values, op.Where)
 	} else if p, ok := c.Provider.(Deleter); ok && op.Kind == OpDelete {
 		r.Count, err = p.Delete(ctx, uri, op.Where)
-	} else if p, ok := c.Provider.(Caller); ok && op.Kind == OpCall {
+	} else if p, ok := c.Provider.(Callable); ok && op.Kind == OpCall {
 		r.Extras, err = p.Call(ctx, uri, op.Method, op.Arg, op.Extras)
 	} else if op.Kind == OpAssert {
 		r.Count, err = c.assert(ctx, &op, uri)

@@ -80,14 +80,14 @@ type Typer interface {
 	Type(ctx context.Context, uri URI) (string, error)
 }
 
-// A Caller has methods of its own. A call needs the [Write] right at its URI,
-// unless the provider is a [CallRighter].
-type Caller interface {
+// A Callable provider has methods of its own. A call needs the [Write] right at its URI,
+// unless the provider has [CallRights].
+type Callable interface {
 	Call(ctx context.Context, uri URI, method, arg string, extras Values) (Values, error)
 }
 
-// A CallRighter says which rights a method of a [Caller] needs. Zero means [Write].
-type CallRighter interface {
+// CallRights says which rights a method of a [Callable] needs. Zero means [Write].
+type CallRights interface {
 	CallRight(method string) Right
 }
 
