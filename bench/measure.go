@@ -1,0 +1,245 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+)
+
+// A workload is one piece of work, and those who compete at it.
+type workload struct {
+	name, title string
+	ops         int    // in one pass
+	per         string // what a figure is the time of
+	units       int    // how many of those are in one operation, if not 1
+	long        bool   // a pass takes seconds: fewer rounds, and no pass over every byte
+	entries     []entry
+	omitted     string // who does not take part, and why
+
+	// gauge, if set, measures something other than time, in place of entries.
+	gauge func(*lab) ([]*figure, error)
+}
+
+func (w workload) contenders() (names []string) {
+	for _, e := range w.entries {
+		names = append(names, e.name)
+	}
+	return names
+}
+
+func (w workload) unitsPerPass() int { return w.ops * max(w.units, 1) }
+
+// An entry is a contender in a workload.
+type entry struct {
+	name string
+	open func(*lab) (*runner, error)
+	slow bool // it sits out all but the first few rounds
+}
+
+// A runner is an entry that is connected and ready.
+type runner struct {
+	pass  func(batch) (tally, error)
+	close func() error // optional
+
+	// settle, if set, runs untimed after each pass, and may correct its outcome.
+	settle func(*outcome) error
+
+	pids       []int // the other processes that do its work
+	elsewhere  bool  // the client is one of them
+	countsOnly bool  // it reads no values, so has no checksum
+}
+
+// An outcome is what one pass read and cost.
+type outcome struct {
+	tally
+	wall, cpu time.Duration
+	latencies []time.Duration
+}
+
+// A contender is a way to run a query.
+type contender struct {
+	name  string
+	serve func(*lab, table) (endpoint, error)
+	dial  func(address string, q query) (*runner, error)
+}
+
+func (c contender) enter(q query) entry {
+	return entry{name: c.name, open: func(l *lab) (*runner, error) {
+		e, err := c.serve(l, q.Table)
+		if err != nil {
+			return nil, err
+		}
+		r, err := c.dial(e.address, q)
+		if err == nil && e.pid != 0 {
+			r.pids = append(r.pids, e.pid)
+		}
+		return r, err
+	}}
+}
+
+func (r *runner) release() error {
+	if r.close == nil {
+		return nil
+	}
+	return r.close()
+}
+
+func (r *runner) timedPass(b batch) (o outcome, err error) {
+	pids := append([]int{0}, r.pids...)
+	before, err := cpuTime(pids...)
+	if err != nil {
+		return o, err
+	}
+	start := time.Now()
+	if o.tally, err = r.pass(b); err != nil {
+		return o, err
+	}
+	o.wall = time.Since(start)
+	after, err := cpuTime(pids...)
+	o.cpu = after - before
+	if err == nil && r.settle != nil {
+		err = r.settle(&o)
+	}
+	return o, err
+}
+
+// A figure is what was measured of one contender: a sample for each round.
+type figure struct {
+	name         string
+	inBytes      bool      // or else nanoseconds
+	samples, cpu []float64 // for each unit of the workload
+	allocs       []float64 // likewise, if the client is in this process
+	latencies    []time.Duration
+}
+
+func median(samples []float64) float64 {
+	s := slices.Sorted(slices.Values(samples))
+	return (s[len(s)/2] + s[(len(s)-1)/2]) / 2
+}
+
+// A result is a workload's figures.
+type result struct {
+	workload
+	figures []*figure
+	skipped []string
+}
+
+// A referee checks that every pass of a workload reads the same rows.
+type referee map[int]verdict // by stride
+
+type verdict struct {
+	by     string
+	rows   int
+	sum    uint64
+	summed bool
+}
+
+func (ref referee) check(name string, stride int, t tally, summed bool) error {
+	want, seen := ref[stride]
+	switch {
+	case t.Rows == 0:
+		return errors.New("read no rows")
+	case seen && t.Rows != want.rows:
+		return fmt.Errorf("read %d rows, but %s read %d", t.Rows, want.by, want.rows)
+	case want.summed && summed && t.Sum != want.sum:
+		return fmt.Errorf("has the checksum %x, but %s has %x", t.Sum, want.by, want.sum)
+	case !want.summed:
+		ref[stride] = verdict{name, t.Rows, t.Sum, summed}
+	}
+	return nil
+}
+
+// A racer is an entry in the course of being measured.
+type racer struct {
+	entry
+	*runner
+	figure *figure
+}
+
+const (
+	usualRounds = 7
+	fewRounds   = 3
+)
+
+func (l *lab) measure(ctx context.Context, w workload) (res result, err error) {
+	res.workload = w
+	if w.gauge != nil {
+		res.figures, err = w.gauge(l)
+		return res, err
+	}
+	var field []racer
+	for _, e := range w.entries {
+		r, openErr := e.open(l)
+		if why, ok := errors.AsType[unavailable](openErr); ok {
+			res.skipped = append(res.skipped, e.name+" "+why.Error())
+			continue
+		} else if openErr != nil {
+			return res, fmt.Errorf("%s: %w", e.name, openErr)
+		}
+		defer func() { err = errors.Join(err, r.release()) }()
+		f := &figure{name: e.name}
+		field, res.figures = append(field, racer{e, r, f}), append(res.figures, f)
+	}
+	return res, l.race(ctx, w, field)
+}
+
+// race starts each round one place further on, so that no contender is always first.
+// Round 0 is not recorded: it warms the caches and compares every byte.
+func (l *lab) race(ctx context.Context, w workload, field []racer) error {
+	ref := referee{}
+	for round := 0; round <= cmp.Or(l.rounds, usualRounds); round++ {
+		for i := range field {
+			r := field[(i+round)%len(field)]
+			err := ctx.Err()
+			switch {
+			case err != nil, round == 0 && w.long, round > fewRounds && l.rounds == 0 && (w.long || r.slow):
+			case round == 0:
+				_, err = r.checkedPass(ref, batch{0, w.ops, everyByte})
+			default:
+				err = r.sample(ref, w, l.sample)
+			}
+			if err != nil {
+				return fmt.Errorf("%s: %w", r.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+func (r racer) checkedPass(ref referee, b batch) (outcome, error) {
+	o, err := r.timedPass(b)
+	if err != nil {
+		return o, err
+	}
+	return o, ref.check(r.name, b.Stride, o.tally, !r.countsOnly)
+}
+
+// sample repeats the pass until enough time has gone by, and records the mean.
+func (r racer) sample(ref referee, w workload, least time.Duration) error {
+	runtime.GC() // nobody pays for another's garbage
+	f, allocs := r.figure, allocations()
+	var wall, cpu, units float64
+	for start := time.Now(); units == 0 || time.Since(start) < least; {
+		o, err := r.checkedPass(ref, batch{0, w.ops, everyLine})
+		if err != nil {
+			return err
+		}
+		wall, cpu, units = wall+float64(o.wall), cpu+float64(o.cpu), units+float64(w.unitsPerPass())
+		f.latencies = append(f.latencies, o.latencies...)
+	}
+	if !r.elsewhere && r.settle == nil {
+		f.allocs = append(f.allocs, float64(allocations()-allocs)/units)
+	}
+	f.samples, f.cpu = append(f.samples, wall/units), append(f.cpu, cpu/units)
+	return nil
+}
+
+func allocations() uint64 {
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	return m.Mallocs
+}
