@@ -26,8 +26,10 @@ func (echo) Insert(ctx context.Context, uri content.URI, values content.Values) 
 	if !ok {
 		return uri, errcode.Invalid.Errorf("no word")
 	}
-	extra, _ := content.ExtrasOf(ctx)["x"].(string)
-	return uri.Append(word, extra), nil
+	if extra, ok := content.ExtrasOf(ctx)["x"].(string); ok {
+		return uri.Append(word, extra), nil
+	}
+	return uri.Append(word), nil
 }
 
 func (echo) Call(_ context.Context, _ content.URI, method, arg string, extras content.Values) (content.Values, error) {

@@ -26,8 +26,8 @@ type URI struct {
 	authority, path, query int
 }
 
-// NewURI returns the URI with the given authority and path. Empty segments are
-// dropped, and an empty authority gives the zero URI.
+// NewURI returns the URI with the given authority and path. An empty authority
+// or segment gives the zero URI.
 func NewURI(authority string, segments ...string) URI {
 	if authority == "" {
 		return URI{}
@@ -127,17 +127,18 @@ func (u URI) Prefix(n int) URI {
 }
 
 // Append returns u with more segments, and the same parameters. A slash in a
-// segment is part of that segment. Empty segments are dropped, so check a key
-// that may be empty: appending it names the whole table.
+// segment is part of that segment. An empty segment gives the zero URI, so that
+// a missing key cannot come to name the whole table.
 func (u URI) Append(segments ...string) URI {
 	if u.IsZero() || len(segments) == 0 {
 		return u
 	}
 	text := append(make([]byte, 0, 128), u.text[:u.query]...)
 	for _, segment := range segments {
-		if segment != "" {
-			text = appendURIPart(append(text, '/'), segment)
+		if segment == "" {
+			return URI{}
 		}
+		text = appendURIPart(append(text, '/'), segment)
 	}
 	u.text, u.query = string(append(text, u.text[u.query:]...)), len(text)
 	return u

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"math"
 	"net/url"
-	"slices"
 	"strings"
 	"testing"
 
@@ -96,7 +95,7 @@ func TestURI_Parts(t *testing.T) {
 		"content://my db/a%2Fb/7?flag&x=1+2&x=3":     u.WithUser(""),
 		"content://0@my db/a%2Fb/7?flag&x=1+2&x=3":   u.WithUser("0"),
 		"content://ann@my db/a%2Fb/7?flag&x=%26":     u.WithParam("x", "&"),
-		"content://ann@my db/%3F/b?k=v":              u.Prefix(0).WithParam("k", "v").Append("?", "", "b"),
+		"content://ann@my db/%3F/b?k=v":              u.Prefix(0).WithParam("k", "v").Append("?", "b"),
 		"content://my db/..%2F..":                    NewURI("my db", "../.."),
 		"content://my db/t/-9223372036854775808?a=b": MustParseURI("content://my db/t?a=b").WithID(math.MinInt64),
 	} {
@@ -135,7 +134,7 @@ func TestURI_ContainsGoesByWholeSegments(t *testing.T) {
 
 func TestURI_ZeroStaysZero(t *testing.T) {
 	var u URI
-	for _, derived := range []URI{u.Append("a"), u.WithID(1), u.WithUser("ann"), u.WithParam("a", "b"), u.Prefix(1), NewURI("", "a")} {
+	for _, derived := range []URI{u.Append("a"), u.WithID(1), u.WithUser("ann"), u.WithParam("a", "b"), u.Prefix(1), NewURI("", "a"), NewURI("a", "t").Append("")} {
 		assert.True(t, derived.IsZero())
 	}
 	assert.Empty(t, u.String()+u.User()+u.Authority()+u.Segment(0))
@@ -203,15 +202,14 @@ func FuzzBuildURI(f *testing.F) {
 	f.Add("ann", "a", "t", "1", "k", "v")
 	f.Add("@", "a/b@c", "..", "%2F?#\x00\xff", "&=+", "+ &=")
 	f.Fuzz(func(t *testing.T, user, authority, first, second, name, value string) {
-		if authority == "" || name == "" {
+		if authority == "" || name == "" || first == "" || second == "" {
 			return
 		}
 		u := NewURI(authority, first).WithParam(name, value).WithUser(user).Append(second)
 		require.Equal(t, u, MustParseURI(u.String()))
 		require.Equal(t, user, u.User())
 		require.Equal(t, authority, u.Authority())
-		want := slices.DeleteFunc([]string{first, second}, func(s string) bool { return s == "" })
-		require.True(t, slices.Equal(want, u.Segments()))
+		require.Equal(t, []string{first, second}, u.Segments())
 		got, ok := u.Param(name)
 		require.True(t, ok)
 		require.Equal(t, value, got)
