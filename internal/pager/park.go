@@ -25,10 +25,9 @@ func (r *Result) drain(ctx context.Context, pos int, pause func() bool) error {
 			return errInterrupted
 		}
 		// With no room, do not take from the source rows that could not be kept.
-		if err := r.spool.Quota.Take(scratchSize); err != nil {
+		if err := r.spool.makeRoom(scratchSize); err != nil {
 			return err
 		}
-		r.spool.Quota.Give(scratchSize)
 		if err := r.approach(ctx, pos); err != nil {
 			return err
 		}

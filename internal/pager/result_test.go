@@ -178,3 +178,24 @@ func TestResult_SourceThatChangesItsLengthIsAnError(t *testing.T) {
 	_, err = scan(t, r)
 	assert.ErrorContains(t, err, "no longer has 500 rows")
 }
+
+func TestResult_CountingAgainAndAgainStaysNearTheQuota(t *testing.T) {
+	const limit, width = 300 << 10, 400 << 10
+	src, spooled := &counting{rows: 100, width: width}, quota.New("SpoolBytes", limit)
+	r := open(src, false, Storage{Dir: t.TempDir(), Quota: spooled})
+	for range 20 {
+		_, err := r.Count(ctx)
+		require.ErrorIs(t, err, errcode.Limit)
+	}
+	kept := 0
+	for _, e := range r.spool.entries {
+		kept += e.size
+	}
+	assert.Less(t, kept, limit+3*width, "one page may pass the quota")
+
+	n, err := scan(t, r)
+	require.NoError(t, err)
+	assert.Equal(t, 100, n)
+	require.NoError(t, r.Close())
+	assert.Zero(t, spooled.Used())
+}

@@ -27,6 +27,7 @@ type spool struct {
 	file    *os.File
 	end     int64 // of the file
 	taken   int   // from the quota
+	owed    int   // bytes of precious pages that the quota has not covered
 }
 
 type entry struct {
@@ -69,6 +70,7 @@ func (s *spool) add(p Span, precious bool) error {
 		s.taken += e.size
 	case precious:
 		onHeap = true
+		s.owed += e.size
 	default:
 		return err
 	}
@@ -78,6 +80,16 @@ func (s *spool) add(p Span, precious bool) error {
 	i, _ := slices.BinarySearchFunc(s.entries, e.start, func(e entry, start int) int { return cmp.Compare(e.start, start) })
 	s.entries = slices.Insert(s.entries, i, e)
 	return err
+}
+
+// makeRoom fails unless the quota covers what is owed, and could cover size more.
+func (s *spool) makeRoom(size int) error {
+	if err := s.Quota.Take(s.owed + size); err != nil {
+		return err
+	}
+	s.Quota.Give(size)
+	s.taken, s.owed = s.taken+s.owed, 0
+	return nil
 }
 
 func (s *spool) write(head, tail []byte) (err error) {
