@@ -62,6 +62,19 @@ func objectError(err error) error {
 	return newCallError(errcode.Of(err), err.Error(), declined)
 }
 
+// MarkWritten says, of the parcel that an [Object] replies in, that the call has
+// had a lasting effect. If it fails from then on, or its reply cannot be sent,
+// the caller gets errcode.OutcomeUnknown and not an error that reads as a refusal.
+func (p *Parcel) MarkWritten() { p.written = true }
+
+// failure is what the caller is told when err keeps p from being its reply.
+func (p *Parcel) failure(err error) error {
+	if err == nil || !p.written {
+		return err
+	}
+	return newCallError(errcode.OutcomeUnknown, "the write was made, but its reply could not be sent: "+err.Error(), false)
+}
+
 // abandoned is the error of a call whose context ended with err.
 func abandoned(err error, undelivered bool) error {
 	return newCallError(errcode.Of(err), err.Error(), undelivered)

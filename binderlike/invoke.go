@@ -36,7 +36,8 @@ func (v *invocation) run(log *slog.Logger) (*payload, error) {
 		v.out.writeRef(n.promote(&v.ctx))
 		return v.out.consume()
 	case n.conn == nil:
-		return v.transact(log)
+		results, err := v.transact(log)
+		return results, v.out.failure(err)
 	case v.oneWay:
 		return nil, n.send(&v.ctx, v.request, v.in.detach())
 	default:

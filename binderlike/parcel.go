@@ -24,9 +24,10 @@ const maxPooled = 128 << 10
 // The first failure sticks and later reads give zeros, so a run of reads needs
 // one check of [Parcel.Err] at its end.
 type Parcel struct {
-	load *payload // nil once closed or sent
-	pos  int      // of the next read
-	err  error
+	load    *payload // nil once closed or sent
+	pos     int      // of the next read
+	err     error
+	written bool // see MarkWritten
 }
 
 // A payload is the recycled part of a Parcel. The Parcel itself is never

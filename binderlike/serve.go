@@ -158,6 +158,7 @@ func (c *Conn) answer(v *invocation, results *payload, err error) {
 	c.mu.Unlock()
 	if err == nil {
 		_, err = c.send(header{kind: kindReply, id: v.ctx.id}, "", results)
+		err = v.out.failure(err)
 	}
 	if err != nil {
 		c.tell(errorFrame(v.ctx.id, err))

@@ -35,7 +35,7 @@ func Tap(t testing.TB, see func(code uint32, request, reply []byte)) {
 
 // ServeRaw gives a host's first provider one call, with no transport to catch a panic.
 func (h *Host) ServeRaw(ctx context.Context, code uint32, in *binderlike.Parcel) error {
-	root, err := h.published[0].admit("s", binderlike.Self())
+	root, err := h.published[0].admit("s", binderlike.Self(), nil)
 	if err != nil {
 		return err
 	}

@@ -209,7 +209,7 @@ func (p *published) withdrawLocked() {
 
 func (p *published) serve(socket *rundir.Socket, authority string) {
 	err := p.host.server.Serve(socket.Listener(), func(conn *binderlike.Conn) (*binderlike.Handle, error) {
-		return p.admit(authority, conn.Peer())
+		return p.admit(authority, conn.Peer(), conn.Done())
 	})
 	if err != nil {
 		p.host.opts.Logger.Error("no longer accepting connections", "authority", authority, "error", err)

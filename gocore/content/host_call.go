@@ -203,6 +203,9 @@ func (c *call) revoke() error {
 		return err
 	}
 	n, err := c.guard.revoke(c.access, c.uri, user, rights)
+	if err == nil {
+		c.out.MarkWritten()
+	}
 	c.out.WriteInt64(int64(n))
 	return err
 }

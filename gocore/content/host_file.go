@@ -86,11 +86,14 @@ func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
 	if f == nil || f.os == nil {
 		return errcode.Internal.Errorf("the provider of %q returned neither a file nor an error", c.authority)
 	}
-	defer f.Close()
 	sent, err := narrowed(f.os, mode)
 	if err != nil {
+		f.Close()
 		return err
 	}
+	// The rest of f goes with the lease: if it came from another provider, that
+	// one must be kept running, and asked how a pipe ended.
+	defer f.os.Close()
 	if sent != f.os {
 		defer sent.Close()
 	}
@@ -99,7 +102,7 @@ func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
 	c.out.WriteInt64(f.length)
 	c.out.WriteString(mimeType)
 	c.out.WriteBool(f.outcome != nil)
-	c.lease(f.outcome, c.out)
+	c.lease(f, c.out)
 	return nil
 }
 

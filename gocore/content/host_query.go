@@ -32,12 +32,21 @@ func (c *call) query() error {
 		}
 		defer req.Window.Release()
 	}
-	began := c.hub.now() // before the snapshot, so that no change can fall between
+	began := c.beforeSnapshot()
 	src, err := c.rows(c, c.uri, q)
 	if err != nil {
 		return err
 	}
 	return c.reply(src, req, began)
+}
+
+// beforeSnapshot returns a moment no later than the snapshot of a query made
+// next, so that no change can fall between the two.
+func (c *call) beforeSnapshot() moment {
+	if c.tx != nil {
+		return c.tx.began
+	}
+	return c.hub.now()
 }
 
 // queryRights leaves the list of tables to a provider that filters it.
@@ -62,10 +71,13 @@ func (c *call) sql() error {
 	if rights != 0 && !c.access.ReadsAll() {
 		return c.access.denial(c.uri, rights)
 	}
-	began := c.hub.now()
+	began := c.beforeSnapshot()
 	src, err := p.QuerySQL(c, c.uri, statement, args)
 	if err = c.checkSource(src, err); err != nil {
 		return err
+	}
+	if e, ok := src.(cursor.ExtrasSource); ok && e.Extras()[ExtraCount] != nil {
+		c.out.MarkWritten()
 	}
 	return c.reply(src, bulk.Request{}, began)
 }
@@ -140,6 +152,9 @@ func (q *Query) parts() (parts Part) {
 	return parts
 }
 
+// maxRepeats keeps a short projection from making a huge row of a large value.
+const maxRepeats = 8
+
 func (c *call) trim(src cursor.Source, q Query, left Part) (cursor.Source, error) {
 	switch {
 	case left&PartSelection != 0:
@@ -157,6 +172,7 @@ func (c *call) trim(src cursor.Source, q Query, left Part) (cursor.Source, error
 	if left&PartProjection != 0 {
 		t.columns = q.Projection
 	}
+	uses := make([]int, len(t.all))
 	for i, name := range t.columns {
 		if left&PartProjection != 0 {
 			if i = slices.Index(t.all, name); i < 0 {
@@ -165,6 +181,9 @@ func (c *call) trim(src cursor.Source, q Query, left Part) (cursor.Source, error
 		}
 		if i < 0 {
 			return nil, errcode.NotFound.Errorf("no column %q among %q", name, t.all)
+		}
+		if uses[i]++; uses[i] > maxRepeats {
+			return nil, errcode.Limit.Errorf("a projection cannot name the column %q more than %d times", name, maxRepeats)
 		}
 		t.picks = append(t.picks, i)
 	}

@@ -48,8 +48,9 @@ type session struct {
 	held map[binderlike.Releaser]struct{}
 }
 
-// admit starts a session for a caller who has any right at all.
-func (p *published) admit(authority string, peer binderlike.Identity) (*binderlike.Handle, error) {
+// admit starts a session for a caller who has any right at all. If it has a
+// connection, ended is closed when that ends.
+func (p *published) admit(authority string, peer binderlike.Identity, ended <-chan struct{}) (*binderlike.Handle, error) {
 	h := p.host
 	if !p.guard.access(peer).admitted() {
 		h.opts.Logger.Warn("refused a connection", "authority", authority, "uid", peer.UID, "pid", peer.PID)
@@ -63,7 +64,7 @@ func (p *published) admit(authority string, peer binderlike.Identity) (*binderli
 	s := &session{published: p, authority: authority, peer: peer, account: a, held: map[binderlike.Releaser]struct{}{}}
 	s.cursors = bulk.NewServer(bulk.Settings{
 		Cursors: a.cursors, Windows: a.windows, Storage: pager.Storage{Dir: h.opts.SpoolDir, Quota: a.spool},
-		Idle: l.CursorIdle, Expiry: l.CursorExpiry, Nesting: l.Nesting,
+		Idle: l.CursorIdle, Expiry: l.CursorExpiry, Nesting: l.Nesting, Ended: ended,
 	})
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -146,26 +147,29 @@ func (s *session) Release() {
 // A lease is a stable reference.
 type lease struct {
 	session *session
-	outcome func(context.Context) error // of a pipe, or nil
+	file    *File // that it is for, or nil; its descriptor is closed already
 	ending  sync.Once
 }
 
-func (s *session) lease(outcome func(context.Context) error, out *binderlike.Parcel) {
+func (s *session) lease(file *File, out *binderlike.Parcel) {
 	s.host.activity.hold(1)
-	s.lend(&lease{session: s, outcome: outcome}, out)
+	s.lend(&lease{session: s, file: file}, out)
 }
 
 func (l *lease) Interface() string { return wire.Lease }
 
 func (l *lease) Transact(ctx context.Context, code uint32, _, _ *binderlike.Parcel) error {
-	if code != wire.Outcome || l.outcome == nil {
+	if code != wire.Outcome || l.file == nil || l.file.outcome == nil {
 		return errcode.Unsupported.Errorf("this lease has no call %d", code)
 	}
-	return l.outcome(ctx)
+	return l.file.outcome(ctx)
 }
 
 func (l *lease) Release() {
 	l.ending.Do(func() {
+		if l.file != nil {
+			l.file.Close()
+		}
 		l.session.forget(l)
 		l.session.host.activity.hold(-1)
 	})

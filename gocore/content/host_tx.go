@@ -18,6 +18,7 @@ import (
 type transaction struct {
 	session  *session
 	readOnly bool
+	began    moment                  // before its snapshot
 	cancel   context.CancelCauseFunc // rolls back, and stops a call in flight
 	finish   chan error              // takes the verdict: nil commits
 	ended    chan struct{}
@@ -31,7 +32,7 @@ type transaction struct {
 var errTxOver = errcode.Closed.Errorf("the transaction has ended")
 
 func (c *call) begin() error {
-	t := &transaction{session: c.session, readOnly: c.in.ReadBool(), finish: make(chan error, 1), ended: make(chan struct{})}
+	t := &transaction{session: c.session, readOnly: c.in.ReadBool(), began: c.hub.now(), finish: make(chan error, 1), ended: make(chan struct{})}
 	within, limit, err := c.transactor(t.readOnly)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/transom/transom/errcode"
@@ -46,6 +47,7 @@ func (c *call) apply() error {
 	if err != nil {
 		return c.writeFailure(err)
 	}
+	c.out.MarkWritten()
 	c.out.WriteInt64(-1)
 	for i, r := range results {
 		writeResult(c.out, ops[i].Kind, r)
@@ -195,15 +197,21 @@ func alike(a, b page.Value) bool {
 	if a.Type == page.Null || b.Type == page.Null || a.Type == page.Blob || b.Type == page.Blob {
 		return a.Type == b.Type && bytes.Equal(a.Bytes, b.Bytes)
 	}
+	return sameText(a, b) || sameText(whole(a), whole(b))
+}
+
+func sameText(a, b page.Value) bool {
 	x, _ := a.AppendText(nil)
 	y, _ := b.AppendText(nil)
-	if a.Type == page.Float {
-		x = bytes.TrimSuffix(x, []byte(".0"))
-	}
-	if b.Type == page.Float {
-		y = bytes.TrimSuffix(y, []byte(".0"))
-	}
 	return bytes.Equal(x, y)
+}
+
+// whole turns a real number into the integer that it equals, if there is one.
+func whole(v page.Value) page.Value {
+	if f := math.Float64frombits(v.Bits); v.Type == page.Float && f == math.Trunc(f) && f >= -(1<<63) && f < 1<<63 {
+		return page.Value{Type: page.Integer, Bits: uint64(int64(f))}
+	}
+	return v
 }
 
 func (c *call) bulkInsert() error {
@@ -229,6 +237,7 @@ func (c *call) bulkInsert() error {
 		if err != nil {
 			return c.writeFailure(err)
 		}
+		c.out.MarkWritten()
 		c.out.WriteInt64(-1)
 		c.out.WriteInt64(int64(inserted))
 		return nil

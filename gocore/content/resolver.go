@@ -122,7 +122,9 @@ func (r *Resolver) send(ctx context.Context, req request, write func(*binderlike
 		return h.Call(ctx, wire.Provider, req.code, in)
 	}
 	if tx, ok := ctx.Value(txKey{}).(*Tx); ok && !req.passive {
-		if tx = tx.at(uri); tx != nil {
+		if tx, err = tx.at(ctx, r, uri); err != nil {
+			return nil, nil, uri, err
+		} else if tx != nil {
 			reply, err := tx.call(ctx, req.writes, call)
 			return reply, tx.link, uri, err
 		}

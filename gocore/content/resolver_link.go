@@ -25,6 +25,7 @@ type link struct {
 	root *binderlike.Handle // nil if connecting failed
 	conn *binderlike.Conn   // nil for a provider in this process
 	gone <-chan struct{}
+	dir  string // where the provider was found
 
 	cache bulk.Cache
 }
@@ -186,6 +187,7 @@ func (r *Resolver) connectRunning(ctx context.Context, l *link) error {
 		}
 		switch {
 		case err == nil:
+			l.dir = dir
 			r.logger.Debug("connected", "authority", l.target.authority, "dir", dir, "local", l.conn == nil)
 			return nil
 		case errcode.Of(err) == errcode.NotFound, errcode.Of(err) == errcode.Dead: // absent, or leaving
@@ -208,7 +210,7 @@ func (r *Resolver) connectLocal(dir string, l *link) (err error) {
 		return err
 	}
 	l.gone = p.host.done
-	l.root, err = p.admit(l.target.authority, binderlike.Self())
+	l.root, err = p.admit(l.target.authority, binderlike.Self(), nil)
 	return err
 }
 

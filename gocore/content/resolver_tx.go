@@ -2,6 +2,7 @@ package content
 
 import (
 	"context"
+	"os"
 	"sync/atomic"
 
 	"github.com/transom/transom/binderlike"
@@ -20,10 +21,11 @@ type TxOptions struct {
 // It keeps other writers out, so the provider rolls it back after
 // [Limits.TxTime]. Prefer [Resolver.Apply] when the steps are known beforehand.
 type Tx struct {
-	link   *link
-	handle *binderlike.Handle
-	outer  *Tx         // in another provider, from the context that began this one
-	doubt  atomic.Bool // a write was given up on, and may or may not be part of it
+	resolver *Resolver
+	link     *link
+	handle   *binderlike.Handle
+	outer    *Tx         // in another provider, from the context that began this one
+	doubt    atomic.Bool // a write got no answer, and may or may not be part of it
 }
 
 type txKey struct{}
@@ -36,7 +38,7 @@ func (r *Resolver) Begin(ctx context.Context, uri string, opts TxOptions) (*Tx, 
 		return nil, err
 	}
 	defer reply.Close()
-	tx := &Tx{link: l, handle: readHandle(reply)}
+	tx := &Tx{resolver: r, link: l, handle: readHandle(reply)}
 	if err := reply.Err(); err != nil {
 		return nil, err
 	}
@@ -59,12 +61,33 @@ func (tx *Tx) Context(ctx context.Context) context.Context {
 	return context.WithValue(ctx, txKey{}, tx)
 }
 
-// at returns the transaction that calls to uri belong to, or nil.
-func (tx *Tx) at(uri URI) *Tx {
-	for tx != nil && tx.link.target.authority != uri.Authority() {
-		tx = tx.outer
+// at returns the transaction that r's calls to uri belong to, or nil. With
+// another resolver or user, the same authority may be another provider.
+func (tx *Tx) at(ctx context.Context, r *Resolver, uri URI) (*Tx, error) {
+	wanted := target{uri.Authority(), uri.User()}
+	for ; tx != nil; tx = tx.outer {
+		if tx.link.target.authority != wanted.authority {
+			continue
+		}
+		if tx.resolver == r && tx.link.target == wanted {
+			break
+		}
+		l, err := r.acquire(ctx, wanted, false)
+		if err != nil {
+			return nil, err
+		}
+		l.release()
+		if sameDir(l.dir, tx.link.dir) {
+			break
+		}
 	}
-	return tx
+	return tx, nil
+}
+
+func sameDir(a, b string) bool {
+	x, errA := os.Stat(a)
+	y, errB := os.Stat(b)
+	return a == b || errA == nil && errB == nil && os.SameFile(x, y)
 }
 
 func (tx *Tx) call(ctx context.Context, writes bool, call func(*binderlike.Handle) (*binderlike.Parcel, error)) (*binderlike.Parcel, error) {
@@ -76,7 +99,7 @@ func (tx *Tx) call(ctx context.Context, writes bool, call func(*binderlike.Handl
 	case errcode.Of(err) == errcode.Dead:
 		// Not wrapped: the call alone must not be sent to a successor.
 		err = errcode.Dead.Errorf("the transaction was rolled back: %v", err)
-	case writes && tx.link.fate(ctx, err) == lost:
+	case writes && (tx.link.fate(ctx, err) == lost || errcode.Of(err) == errcode.OutcomeUnknown):
 		tx.doubt.Store(true)
 	}
 	return reply, err
@@ -87,7 +110,7 @@ func (tx *Tx) call(ctx context.Context, writes bool, call func(*binderlike.Handl
 func (tx *Tx) Commit(ctx context.Context) error {
 	defer tx.handle.Close()
 	if tx.doubt.Load() {
-		return errcode.Canceled.Errorf("the transaction was rolled back, because one of its writes was cancelled")
+		return errcode.Canceled.Errorf("the transaction was rolled back, because one of its writes was cancelled or lost its reply")
 	}
 	reply, err := tx.handle.Call(ctx, wire.Provider, wire.Commit, nil)
 	switch {

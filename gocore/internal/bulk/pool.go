@@ -38,6 +38,7 @@ type window struct {
 // more than filling it.
 type pool struct {
 	quota  *quota.Counter
+	ended  <-chan struct{}
 	bytes  atomic.Int64
 	lastID atomic.Int64
 
@@ -106,6 +107,11 @@ func (p *pool) put(w *window) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	select {
+	case <-p.ended: // the client did not close this cursor, and may still be reading
+		p.closed = true
+	default:
+	}
 	if p.closed || w.id == 0 || len(p.windows) == pooledWindows {
 		p.discard(w)
 		return

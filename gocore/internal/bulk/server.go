@@ -30,6 +30,7 @@ type Settings struct {
 	Storage          pager.Storage
 	Idle, Expiry     time.Duration
 	Nesting          int
+	Ended            <-chan struct{} // closed when the connection has ended, before its cursors are released
 }
 
 // A Server serves the cursors of one connection. Its memory is never lent to
@@ -45,7 +46,7 @@ type Server struct {
 
 // NewServer returns a Server with nothing open.
 func NewServer(s Settings) *Server {
-	return &Server{Settings: s, pool: pool{quota: s.Windows}, cursors: map[*served]struct{}{}}
+	return &Server{Settings: s, pool: pool{quota: s.Windows, ended: s.Ended}, cursors: map[*served]struct{}{}}
 }
 
 // A Request says how a result is to travel.

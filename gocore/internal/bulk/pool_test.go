@@ -1,0 +1,55 @@
+package bulk
+
+import (
+	"bytes"
+	"context"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/transom/transom/binderlike"
+	"github.com/transom/transom/gocore/cursor"
+)
+
+type anyone struct{}
+
+func (anyone) Keep() Tenancy {
+	return Tenancy{Context: context.Background(), Check: func() error { return nil }, End: func() {}}
+}
+
+// scanning returns a cursor that is some windows into rows made of one letter.
+func scanning(t *testing.T, s *Server, letter string) (*cursor.Cursor, *Client) {
+	rows := cursor.NewMatrix("text")
+	for range 4000 {
+		require.NoError(t, rows.Add(strings.Repeat(letter, 1000)))
+	}
+	reply, client := binderlike.NewParcel(), new(Client)
+	require.NoError(t, s.Open(t.Context(), rows, Request{WindowSize: 128 << 10}, anyone{}, reply))
+	cache := new(Cache)
+	t.Cleanup(cache.Close)
+	require.NoError(t, client.Open(cache, reply, nil))
+	c := cursor.New(t.Context(), client)
+	t.Cleanup(func() { c.Close() })
+	for c.Position() < 2000 {
+		require.True(t, c.Next(), c.Err())
+	}
+	return c, client
+}
+
+// When a connection ends its cursors are released in any order, while the
+// client may go on reading the rows that it has in hand.
+func TestPool_RefillsNoWindowOnceTheConnectionHasEnded(t *testing.T) {
+	ended := make(chan struct{})
+	s := NewServer(Settings{Idle: time.Hour, Expiry: time.Hour, Ended: ended})
+	defer s.Close()
+	c, client := scanning(t, s, "a")
+	require.NotNil(t, client.page.mem, "the rows are in a window")
+
+	close(ended)
+	object, _ := client.handle.Local()
+	object.(*served).Release()
+	scanning(t, s, "b")
+	require.True(t, bytes.Equal(bytes.Repeat([]byte("a"), 1000), c.View(0)), "the row now starts %.8q", c.View(0))
+}
