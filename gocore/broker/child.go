@@ -14,7 +14,7 @@ import (
 
 // What the broker tells a child through its environment, besides rundir.DirVar.
 const (
-	processVar = "TRANSOM_PROCESS"
+	processVar = rundir.ProcessVar
 	idleVar    = "TRANSOM_IDLE" // content.NewHost reads it
 )
 

@@ -9,15 +9,12 @@ import (
 	"sync"
 	"unicode"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/transom/transom/gocore/internal/rundir"
 )
 
 const (
 	keptLines    = 8
-	maxLineBytes = 1024    // a longer line is relayed in pieces
-	maxBacklog   = 1 << 20 // of a flood, only this much is relayed at a time
+	maxLineBytes = 1024 // a longer line is relayed in pieces
 )
 
 // An output is where a child writes. It is an unlinked file, because a pipe
@@ -71,12 +68,11 @@ func (o *output) drain() {
 	if info.Size() < o.offset {
 		o.offset = 0 // a shell's >/dev/stderr truncates
 	}
-	o.offset = max(o.offset, info.Size()-maxBacklog)
+	o.offset = max(o.offset, info.Size()-rundir.KeptOutput) // of a flood, only the end is relayed
 	fresh := make([]byte, info.Size()-o.offset)
 	n, _ := o.file.ReadAt(fresh, o.offset)
 	o.offset += int64(n)
-	// Give back the space, where the file system can.
-	_ = unix.Fallocate(int(o.file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, 0, o.offset&^0xffff)
+	_ = rundir.Discard(o.file, o.offset) // not every file system can
 
 	text := append(o.rest, fresh[:n]...)
 	for {

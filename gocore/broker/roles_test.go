@@ -173,6 +173,8 @@ func (p *probe) Query(_ context.Context, uri content.URI, _ content.Query) (curs
 	case "talk":
 		fmt.Fprintln(os.Stderr, "hello from", p.name)
 		fmt.Println(strings.Repeat("noise\n", 20000))
+	case "flood":
+		fmt.Println(strings.Repeat("noise\n", 2<<20) + "the end")
 	case "die-once":
 		if os.Remove(p.path("die")) == nil {
 			die()

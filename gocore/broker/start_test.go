@@ -150,6 +150,21 @@ func TestBroker_DeathDisturbsNoProvider(t *testing.T) {
 	assert.Equal(t, 1, w.count("run"))
 }
 
+func TestBroker_OutputStaysBoundedAfterItsDeath(t *testing.T) {
+	w := newWorld(t)
+	w.declare("notes", "plain")
+	b := w.broker()
+	output := fmt.Sprintf("/proc/%d/fd/2", w.pid("notes"))
+	b.Kill()
+	for range 2 {
+		w.pid("notes/flood")
+		testenv.Eventually(t, "the space is given back", func() bool {
+			var st syscall.Stat_t
+			return syscall.Stat(output, &st) == nil && st.Blocks*512 < 3<<20
+		})
+	}
+}
+
 func TestBroker_DeathFailsWaiters(t *testing.T) {
 	w := newWorld(t)
 	w.declare("notes", "app")

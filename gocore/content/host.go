@@ -78,6 +78,9 @@ func NewHost(opts HostOptions) (_ *Host, err error) {
 	h.server = binderlike.NewServer(binderlike.Options{Logger: opts.Logger, Limits: binderlike.Limits{
 		Connections: l.Connections, Handles: l.Handles, Calls: l.Calls, MessageBytes: l.MessageBytes, Nesting: l.Nesting,
 	}})
+	if !opts.Private {
+		go rundir.TrimOutput(h.halt)
+	}
 	h.activity.init(opts.IdleTime, func() {
 		opts.Logger.Info("stopping, as nobody is using the providers", "idle", opts.IdleTime)
 		_ = h.shutdownInTime() // Shutdown and Close report the same error
