@@ -131,9 +131,17 @@ func (s *shelf) rebuildLocked(paths []string, listErr error) {
 		}
 	}
 	complain(listErr)
+	var sound []*manifest
+	for _, path := range paths {
+		if m := s.files[path].manifest; m != nil {
+			sound = append(sound, m)
+		}
+	}
 	for _, path := range paths {
 		if read := s.files[path]; read.err != nil {
 			complain(read.err)
+		} else if err := read.manifest.checkExposure(sound...); err != nil {
+			complain(err)
 		} else {
 			complain(s.catalog.add(read.manifest))
 		}

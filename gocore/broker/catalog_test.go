@@ -67,3 +67,24 @@ func TestManifests_ANewAliasWorksAtOnce(t *testing.T) {
 	assert.NotEqual(t, old, renewed)
 	assert.Equal(t, renewed, w.pid("notes"))
 }
+
+func TestManifests_AFolderMayHoldNothingThatIsObeyed(t *testing.T) {
+	w := newWorld(t)
+	for _, dir := range []string{"policies", "grants", "data", "bin", "own"} {
+		require.NoError(t, os.Mkdir(w.path(dir), 0o755))
+	}
+	require.NoError(t, os.WriteFile(w.path("policies/p"), nil, 0o644))
+	require.NoError(t, os.Symlink("../policies/p", w.path("manifests/linked")))
+	w.write("z.toml", `authority = "z"`, `database = "../data/z.db"`, `policy = "linked"`, `grants = "../grants/z"`)
+	w.write("zz.toml", `authority = "zz"`, `command = ["../bin/run"]`)
+	w.write("own.toml", `authority = "own"`, `database = "../own/x.db"`, `files = "../own"`, `grants = "../own/g"`)
+	folders := map[string]string{"a": ".", "b": "..", "c": "../policies", "d": "../grants", "e": "../data", "f": "../bin"}
+	for name, folder := range folders {
+		w.write(name+".toml", `authority = "`+name+`"`, `database = "x.db"`, `files = "`+folder+`"`)
+	}
+	b := w.broker()
+	for name := range folders {
+		b.Await(name + ".toml:3: the folder would give its users")
+	}
+	assert.Equal(t, "[own z zz]", w.start("client").Line())
+}
