@@ -71,6 +71,7 @@ type account struct {
 
 	received *quota.Counter // bytes of messages arriving or being served
 	unsent   *quota.Counter // bytes of replies not yet written
+	queued   *quota.Counter // those of them behind another frame; the rest is left for peers that read
 	backlog  *quota.Counter // frames waiting behind a full socket
 }
 
@@ -82,13 +83,14 @@ func newAccount(l Limits) *account {
 		calls:       quota.New("Calls", l.Calls),
 		received:    quota.New("on messages in progress, twice MessageBytes", bytes),
 		unsent:      quota.New("on unread replies, twice MessageBytes", bytes),
+		queued:      quota.New("on unread replies, twice MessageBytes less a quarter", bytes-bytes/4),
 		// A sound peer can be owed an answer per call and a release per handle.
 		backlog: quota.New("on unread frames, set by Calls and Handles", 4096+l.Calls+l.Handles),
 	}
 }
 
 // A charge is what one message has taken from an account.
-type charge struct{ received, unsent, fds, frames int }
+type charge struct{ received, unsent, queued, fds, frames int }
 
 // take adds n to *held if from allows it.
 func take(from *quota.Counter, n int, held *int) error {
@@ -108,6 +110,7 @@ func (a *account) refund(c *charge) {
 	}
 	a.received.Give(c.received)
 	a.unsent.Give(c.unsent)
+	a.queued.Give(c.queued)
 	a.handles.Give(c.fds)
 	a.backlog.Give(c.frames)
 	*c = charge{}

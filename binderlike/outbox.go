@@ -99,6 +99,11 @@ func (c *Conn) encodeLocked(f *outFrame, iface string) (err error) {
 func (c *Conn) chargeLocked(f *outFrame) error {
 	behind := len(c.out.queue) > 0
 	if f.kind == kindReply {
+		if behind {
+			if err := take(c.account.queued, len(f.data), &f.charge.queued); err != nil {
+				return err
+			}
+		}
 		if behind || len(f.data) > mediumMessage {
 			if err := take(c.account.unsent, len(f.data), &f.charge.unsent); err != nil {
 				return err
