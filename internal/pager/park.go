@@ -33,7 +33,7 @@ func (r *Result) drain(ctx context.Context, pos int, pause func() bool) error {
 		}
 		s, err := r.fill(ctx, &scratch)
 		if err == nil {
-			err = r.spool.add(s, true)
+			err = r.spool.add(s, !r.Live() || !r.src.Repeatable())
 		}
 		if err != nil {
 			return err
