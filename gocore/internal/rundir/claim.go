@@ -90,9 +90,18 @@ func (p place) vacate() error {
 		return err
 	}
 	if err := os.Remove(p.socket()); err != nil {
-		return fmt.Errorf("a stale socket is in the way: %w", err)
+		return inTheWay("socket", p.socket(), err)
 	}
 	return nil
+}
+
+// inTheWay explains why a file that a dead process left cannot be replaced.
+func inTheWay(what, path string, err error) error {
+	if info, statErr := os.Lstat(path); statErr == nil && errors.Is(err, unix.EPERM) {
+		return errcode.Denied.Errorf("a stale %s is in the way: %s was left by uid %d in a sticky directory; "+
+			"that user, the directory's owner or root must remove it", what, path, Owner(info))
+	}
+	return fmt.Errorf("a stale %s is in the way: %w", what, err)
 }
 
 // listen binds under a short scratch name and then renames, so that the real

@@ -30,7 +30,9 @@ func (p place) mark(authority string) (*os.File, error) {
 		err = f.Chmod(0o644)
 	}
 	if err == nil {
-		err = os.Rename(scratch, p.marker())
+		if err = os.Rename(scratch, p.marker()); err != nil {
+			err = inTheWay("marker", p.marker(), err)
+		}
 	}
 	if err != nil {
 		_ = discard(f, scratch)

@@ -64,6 +64,9 @@ func TestTrust_InASharedDirectory(t *testing.T) {
 	startHolder(t, dir, "a", bob).Await("already being served")
 	first.Kill()
 	startHolder(t, dir, "a", bob).Await("a stale socket is in the way")
+	require.NoError(t, os.Remove(filepath.Join(dir, "a")))
+	startHolder(t, dir, "a", bob).Await(fmt.Sprintf(".a.live was left by uid %d", alice))
+	assert.NoFileExists(t, filepath.Join(dir, "a"))
 	startHolder(t, dir, "a", alice).Await("claimed")
 
 	link := filepath.Join(dir, "link")
