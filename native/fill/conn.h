@@ -43,8 +43,15 @@ typedef struct tf_result {
     bool in_transaction;
 } tf_result;
 
+/* A reader's file methods: SQLite's own, but for xRead. */
+typedef struct tf_strict_file {
+    struct tf_file_methods methods; /* first, so that the file leads back here */
+    const struct tf_file_methods *plain;
+} tf_strict_file;
+
 typedef struct tf_conn {
     sqlite3 *db;
+    tf_strict_file strict;
     uintptr_t owner;
     tf_callbacks callbacks;
 

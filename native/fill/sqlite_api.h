@@ -11,7 +11,7 @@ typedef struct sqlite3_context sqlite3_context;
 typedef void (*sqlite3_destructor_type)(void *);
 #endif
 
-/* The start of sqlite3_io_methods, which is all that a sqlite3_file holds. */
+/* Version 3 of sqlite3_io_methods, which is all that a sqlite3_file holds. */
 typedef struct tf_file tf_file;
 struct tf_file_methods {
     int iVersion;
@@ -19,6 +19,7 @@ struct tf_file_methods {
     int (*xRead)(tf_file *, void *, int, long long);
     void (*unused[10])(void);
     int (*xShmMap)(tf_file *, int, int, int, void volatile **);
+    void (*later[5])(void);
 };
 struct tf_file {
     const struct tf_file_methods *methods;
@@ -34,6 +35,7 @@ struct tf_file {
 #define SQLITE_READONLY 8
 #define SQLITE_INTERRUPT 9
 #define SQLITE_IOERR 10
+#define SQLITE_IOERR_SHORT_READ 522
 #define SQLITE_CORRUPT 11
 #define SQLITE_FULL 13
 #define SQLITE_CANTOPEN 14
