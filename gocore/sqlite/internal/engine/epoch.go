@@ -19,7 +19,8 @@ type epoch struct {
 type walIndex struct {
 	_          [4]uint32
 	frames     atomic.Uint32 // committed
-	_          [5]uint32
+	_          [3]uint32
+	salt       atomic.Uint64 // changes when the WAL starts over
 	checksum   atomic.Uint64 // of the header, which every commit changes
 	_          [12]uint32
 	backfilled atomic.Uint32 // frames copied into the file
@@ -63,6 +64,7 @@ func (p *peek) signature() uint64 {
 type marks struct {
 	signature                     uint64
 	wal                           bool // the rest is from a walIndex
+	salt                          uint64
 	frames, backfilled, attempted uint32
 }
 
@@ -72,8 +74,15 @@ func (p *peek) marks() marks {
 	defer p.mu.RUnlock()
 	if x := p.index; x != nil {
 		m.wal, m.frames, m.backfilled, m.attempted = true, x.frames.Load(), x.backfilled.Load(), x.attempted.Load()
+		m.salt = x.salt.Load()
 	}
 	return m
+}
+
+// checkpointedSince reports whether SQLite may have written to the file itself,
+// and not just to its WAL.
+func (m marks) checkpointedSince(old marks) bool {
+	return !old.wal || m.salt != old.salt || m.backfilled != old.backfilled || m.attempted != old.attempted || m.frames < old.frames
 }
 
 // currentEpoch is epochIfOpen, after trying again a file that could not be

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -184,6 +185,33 @@ func (db *DB) disconnect(why error, checkpoint bool) {
 // reopen starts afresh with whatever file the path now names. The caller holds
 // the writer's gate.
 func (db *DB) reopen(ctx context.Context) error {
+	return db.startAfresh(ctx, func() {
+		// What is left in the WAL would be taken for part of the new file.
+		if db.writer.isOpen() {
+			if err := db.writer.checkpoint(ctx, true, db.opts.BusyTime); err != nil {
+				db.opts.Logger.Warn("cannot empty the WAL of a replaced database", "path", db.path, "error", err)
+			}
+		}
+	})
+}
+
+// reopenOverwritten is reopen for a file with new contents in the old inode.
+// Open cursors would read them as part of their snapshots, and a checkpoint
+// would write the old contents' pages over them.
+func (db *DB) reopenOverwritten(ctx context.Context) error {
+	db.pool.forfeit(db.errReplaced())
+	return db.startAfresh(ctx, func() {
+		if !db.writer.isOpen() {
+			return
+		}
+		db.opts.Logger.Warn("the database was overwritten or truncated, so its WAL is dropped", "path", db.path)
+		if err := errors.Join(os.Remove(db.path+"-wal"), os.Remove(db.path+"-shm")); err != nil {
+			db.opts.Logger.Warn("cannot drop the WAL", "error", err)
+		}
+	})
+}
+
+func (db *DB) startAfresh(ctx context.Context, clearWAL func()) error {
 	if db.closed.Load() {
 		return errClosed
 	}
@@ -191,12 +219,7 @@ func (db *DB) reopen(ctx context.Context) error {
 	db.opts.Replaced()
 	db.pool.drain(db.errReplaced())
 	err := db.reconnect(ctx, func() {
-		// What is left in the WAL would be taken for part of the new file.
-		if db.writer.isOpen() {
-			if err := db.writer.checkpoint(ctx, true, db.opts.BusyTime); err != nil {
-				db.opts.Logger.Warn("cannot empty the WAL of a replaced database", "path", db.path, "error", err)
-			}
-		}
+		clearWAL()
 		db.epoch.Store(nil)
 	})
 	if err != nil {

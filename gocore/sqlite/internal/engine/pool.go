@@ -188,6 +188,7 @@ func (p *pool) evictAll(ctx context.Context, why error) {
 	for _, c := range p.all {
 		if s := c.lessee; s != nil {
 			s.evictLocked(why, func() {})
+			go s.hurry(why)
 			evictions = append(evictions, s.evicted)
 		}
 	}
@@ -197,6 +198,22 @@ func (p *pool) evictAll(ctx context.Context, why error) {
 		case <-done:
 		case <-ctx.Done():
 		}
+	}
+}
+
+// forfeit ends every present session without spooling its rows.
+func (p *pool) forfeit(why error) {
+	var sessions []*session
+	p.mu.Lock()
+	for _, c := range p.all {
+		if s := c.lessee; s != nil {
+			s.doom.Store(&why)
+			sessions = append(sessions, s)
+		}
+	}
+	p.mu.Unlock()
+	for _, s := range sessions {
+		s.release(why)
 	}
 }
 

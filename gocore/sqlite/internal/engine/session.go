@@ -10,7 +10,8 @@ import (
 	"github.com/transom/transom/errcode"
 )
 
-// patience is how long an eviction waits for a call in progress to end by itself.
+// patience is how long an eviction of every session waits for a call in progress
+// to end by itself. A call is never stopped just because another wants its reader.
 const patience = 5 * time.Second
 
 type purpose uint8
@@ -116,9 +117,7 @@ func (s *session) evictLocked(why error, done func()) {
 	go func() {
 		defer close(evicted)
 		defer done()
-		timer := time.AfterFunc(patience, func() { s.doom.Store(&why) })
 		s.mu.Lock()
-		timer.Stop()
 		if s.conn != nil {
 			s.db.counts.evictions.Add(1)
 		}
@@ -128,6 +127,14 @@ func (s *session) evictLocked(why error, done func()) {
 		}
 		s.release(why)
 	}()
+}
+
+// hurry stops the call in progress, unless it soon ends by itself.
+func (s *session) hurry(why error) {
+	timer := time.AfterFunc(patience, func() { s.doom.Store(&why) })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	timer.Stop()
 }
 
 // spool has the holders of s's rows copy them out and close them.

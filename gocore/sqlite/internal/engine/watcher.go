@@ -40,8 +40,17 @@ type watcher struct {
 type sight struct {
 	opened *stamp // which opening of it
 	file   stamp
+	header [100]byte // zero without a writer
 	marks  marks
 	steady bool // no commit or checkpoint was under way
+}
+
+// unlike reports whether two sights are certainly of different contents. A new
+// time alone may come from touch.
+func (s sight) unlike(old sight) bool {
+	var unknown [len(s.header)]byte
+	return s.file.sameFile(old.file) &&
+		(s.file.size != old.file.size || s.header != old.header && s.header != unknown && old.header != unknown)
 }
 
 // listen comes before the file is opened, so that no event is missed.
@@ -135,8 +144,14 @@ func (w *watcher) look(calm bool) bool {
 	}
 	defer db.writerGate.release()
 	doubted := w.doubted.Swap(false)
-	if !db.monitor.isOpen() || db.replaced() || w.overwritten() || doubted && w.last.file != *w.last.opened {
-		err := db.reopen(w.ctx)
+	before, gone := w.last, !db.monitor.isOpen() || db.replaced()
+	overwritten := !gone && w.overwritten()
+	if gone || overwritten || doubted && w.last.file != *w.last.opened {
+		reopen := db.reopen
+		if overwritten && w.last.unlike(before) {
+			reopen = db.reopenOverwritten
+		}
+		err := reopen(w.ctx)
 		w.doubted.Store(false)
 		w.overwritten()
 		return err == nil || !transient(err)
@@ -183,13 +198,16 @@ func (w *watcher) overwritten() bool {
 	db, last := w.db, w.last
 	now := sight{opened: db.identity.Load(), marks: db.peek.marks()}
 	now.file, _ = stampOf(db.path)
+	if db.writer.isOpen() {
+		db.writer.file().readAt(now.header[:], 0) // what is missing stays zero
+	}
 	now.steady = db.peek.marks() == now.marks && now.marks.attempted <= now.marks.backfilled
 	w.last = now
 	if now.opened != last.opened || now.file == last.file || !now.steady || !last.steady {
 		return false
 	}
 	if now.marks.wal {
-		return now.marks == last.marks // so there was no checkpoint
+		return !now.marks.checkpointedSince(last.marks)
 	}
 	// Under a rollback journal every commit raises the signature. Without
 	// one, this is a WAL whose index cannot be seen, and there is no telling.
