@@ -1,0 +1,249 @@
+package robust
+
+import (
+	"database/sql"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/internal/testenv"
+)
+
+// A journal is what clients were told. It is safe for concurrent use.
+type journal struct {
+	lastBatch atomic.Int64
+
+	mu      sync.Mutex    // guards the rest
+	batches map[int]error // nil if acknowledged
+	tally   map[string]int
+}
+
+func newJournal() *journal { return &journal{batches: map[int]error{}, tally: map[string]int{}} }
+
+func (j *journal) note(what string, err error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.tally[fmt.Sprint(what, ": ", errcode.Of(err).Error())]++
+}
+
+func (j *journal) noteBatch(batch int, err error) {
+	j.note("batch", err)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.batches[batch] = err
+}
+
+// check compares the journal with the file. Nobody may be writing either.
+func (j *journal) check(s *site) {
+	t := s.t
+	t.Helper()
+	stored := map[int]bool{}
+	s.inspect(func(db *sql.DB) {
+		rows, err := db.Query("SELECT batch, count(*) FROM ledger GROUP BY batch")
+		require.NoError(t, err)
+		defer rows.Close()
+		for rows.Next() {
+			var batch, n int
+			require.NoError(t, rows.Scan(&batch, &n))
+			require.Equal(t, batchRows, n, "rows of batch %d", batch)
+			stored[batch] = true
+		}
+		require.NoError(t, rows.Err())
+	})
+	for batch, err := range j.batches {
+		if !errors.Is(err, errcode.OutcomeUnknown) {
+			require.Equal(t, err == nil, stored[batch], "is batch %d stored, whose writer was told: %v", batch, err)
+		}
+	}
+	require.NotEmpty(t, stored)
+	t.Log(j.tally)
+}
+
+// load reads and writes until stop is called. Calls may fail only as they do
+// when a process has died.
+func (j *journal) load(s *site, r *content.Resolver) (stop func()) {
+	var (
+		stopped atomic.Bool
+		running sync.WaitGroup
+	)
+	excuses := []errcode.Code{errcode.Dead, errcode.OutcomeUnknown, errcode.NotFound, errcode.Unavailable}
+	repeat := func(step func() error) {
+		running.Go(func() {
+			for !stopped.Load() {
+				if err := step(); err != nil {
+					assert.Contains(s.t, excuses, errcode.Of(err), "%v", err)
+					assert.NoError(s.t, s.ctx.Err(), "a call hung")
+					return
+				}
+			}
+		})
+	}
+	for _, own := range []bool{false, true} {
+		repeat(func() error {
+			batch := int(j.lastBatch.Add(1))
+			err := writeBatch(s.ctx, r, batch)
+			j.noteBatch(batch, err)
+			return err
+		})
+		repeat(func() error {
+			_, err := scan(s.ctx, r, content.Query{ClientWindow: own})
+			j.note("scan", err)
+			return err
+		})
+	}
+	return func() {
+		stopped.Store(true)
+		running.Wait()
+	}
+}
+
+// dawdle picks the moment of a kill.
+func dawdle(rng *rand.Rand) { time.Sleep(time.Duration(rng.Int64N(int64(30 * time.Millisecond)))) }
+
+func TestKill_Provider(t *testing.T) {
+	s, j, rng := newSite(t), newJournal(), random(t)
+	r := s.client()
+	for range scaled(15, 400) {
+		// A small WAL, so that kills meet checkpoints too.
+		p := testenv.Start(t, s.serveCommand("--max-wal-bytes", "256KiB"))
+		if rng.IntN(8) > 0 { // the others die while opening and recovering the file
+			p.Await("serving")
+			j.requireWrite(s, r)
+		}
+		stop := j.load(s, r)
+		dawdle(rng)
+		require.False(t, p.Exited(), p.Stderr())
+		p.Kill()
+		stop()
+	}
+	s.serve()
+	j.requireResumes(s, r)
+}
+
+// requireResumes checks that a resolver which has seen the kills works again,
+// closes it, and checks the journal.
+func (j *journal) requireResumes(s *site, r *content.Resolver) {
+	s.t.Helper()
+	s.requireEdition(r, 0)
+	j.requireWrite(s, r)
+	require.NoError(s.t, r.Close())
+	j.check(s)
+}
+
+func (j *journal) requireWrite(s *site, r *content.Resolver) {
+	s.t.Helper()
+	batch := int(j.lastBatch.Add(1))
+	require.NoError(s.t, writeBatch(s.ctx, r, batch))
+	j.noteBatch(batch, nil)
+}
+
+func TestKill_ProviderUnderACursor(t *testing.T) {
+	s := newSite(t)
+	for _, read := range []int{1, 200, 2000} { // in the first page, the second, and a window
+		p := s.start(s.serveCommand())
+		c := s.stall(s.client(), read)
+		p.Kill()
+		require.NoError(t, checkItem(c, read), "the rows in hand stay readable")
+		_, err := finish(c)
+		requireCause(t, err, errcode.Dead, "cannot fetch row")
+	}
+}
+
+func TestKill_Client(t *testing.T) {
+	s, j, rng := newSite(t), newJournal(), random(t)
+	s.serve()
+	for round := range scaled(15, 300) {
+		p := testenv.Start(t, testenv.Command(t, "worker", s.dir, fmt.Sprint((round+1)*100_003)))
+		if rng.IntN(8) > 0 { // the others may die while connecting
+			p.Line()
+		}
+		dawdle(rng)
+		require.False(t, p.Exited(), p.Stderr())
+		p.Kill()
+		for line := range strings.FieldsSeq(p.Stdout()) {
+			batch, err := strconv.Atoi(line)
+			require.NoError(t, err)
+			j.noteBatch(batch, nil)
+		}
+	}
+	j.requireResumes(s, s.client())
+}
+
+func TestKill_BrokerAndLaunches(t *testing.T) {
+	s, j, rng := newSite(t), newJournal(), random(t)
+	manifests := filepath.Dir(s.path)
+	manifest := "authority = 'store'\ndatabase = 'store.db'\nidle = '50ms'\n"
+	require.NoError(t, os.WriteFile(filepath.Join(manifests, "store.toml"), []byte(manifest), 0o644))
+	r, lister := s.client(), s.client()
+	// Each round begins with no provider, so that its first calls launch one.
+	awaitListing := func(want ...content.Listing) {
+		testenv.Eventually(t, fmt.Sprint("the providers are ", want), func() bool {
+			got, err := lister.List(s.ctx)
+			return err == nil && slices.Equal(got, want)
+		})
+	}
+	startBroker := func() *testenv.Process {
+		p := testenv.Start(t, s.command("broker", "--manifests", manifests))
+		awaitListing(content.Listing{Authority: "store", Declared: true})
+		return p
+	}
+	for range scaled(12, 300) {
+		broker := startBroker()
+		stop := j.load(s, r)
+		dawdle(rng)
+		if rng.IntN(2) == 0 {
+			killChildren(t, broker.PID())
+			dawdle(rng)
+		}
+		require.False(t, broker.Exited(), broker.Stderr())
+		broker.Kill()
+		stop()
+	}
+	broker := startBroker()
+	before := testenv.UsageOf(broker.PID())
+	j.requireResumes(s, r)
+	awaitListing(content.Listing{Authority: "store", Declared: true})
+	testenv.Eventually(t, "the broker has no children", func() bool { return len(children(t, broker.PID())) == 0 })
+	testenv.Settles(t, broker.PID(), before)
+}
+
+func children(t *testing.T, parent int) (pids []int) {
+	entries, err := os.ReadDir("/proc")
+	require.NoError(t, err)
+	for _, entry := range entries {
+		if pid, err := strconv.Atoi(entry.Name()); err == nil && isChild(pid, parent) {
+			pids = append(pids, pid)
+		}
+	}
+	return pids
+}
+
+func isChild(pid, parent int) bool {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)) // it may have gone
+	return strings.Contains(string(status), fmt.Sprintf("\nPPid:\t%d\n", parent))
+}
+
+func killChildren(t *testing.T, parent int) {
+	for _, pid := range children(t, parent) {
+		p, err := os.FindProcess(pid)
+		require.NoError(t, err)
+		if isChild(pid, parent) { // p now pins the process, so the number has not passed to another
+			_ = p.Kill() // it may have fallen idle
+		}
+		require.NoError(t, p.Release())
+	}
+}
