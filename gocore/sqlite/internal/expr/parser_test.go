@@ -22,6 +22,7 @@ var ordinary = []string{
 	`x ISNULL`, `x NOTNULL`, `x NOT NULL`, `x IS NOT DISTINCT FROM NULL`, `n IS TRUE`, `n IS NOT false`, `(n, name) > (0, 'a')`,
 	`- - n`, `1 - -1`, `~n & 3 | 4 << 1`, `NOT n = 3`, `n = NOT x`, `n /* why */ + 1`, `like('a%', name)`, `replace(name, 'n', 'm')`,
 	`n = 3 OR n = 0 AND x > 0`, `n = 3 AND x > 0 OR id = 2`, `-9223372036854775808`, `typeof(current_date)`, `iif(n, 1, 2)`,
+	`json_array_insert('[1]', '$[0]', n)`, `json(jsonb_array_insert('[1]', '$[0]', n))`,
 }
 
 func TestParser_MeansWhatSQLiteMeans(t *testing.T) {

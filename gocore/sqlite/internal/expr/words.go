@@ -34,8 +34,8 @@ var functions = set(`abs char coalesce concat concat_ws format glob hex if ifnul
 
 	-> ->> json json_array json_array_length json_error_position json_extract json_group_array json_group_object
 	json_insert json_object json_patch json_pretty json_quote json_remove json_replace json_set json_type
-	json_valid jsonb jsonb_array jsonb_extract jsonb_group_array jsonb_group_object jsonb_insert jsonb_object
-	jsonb_patch jsonb_remove jsonb_replace jsonb_set
+	json_valid json_array_insert jsonb_array_insert jsonb jsonb_array jsonb_extract jsonb_group_array
+	jsonb_group_object jsonb_insert jsonb_object jsonb_patch jsonb_remove jsonb_replace jsonb_set
 
 	bm25 highlight match matchinfo offsets snippet`)
 
