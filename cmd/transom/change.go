@@ -84,6 +84,9 @@ func picksRows(cmd *cobra.Command, op *content.Op) *cobra.Command {
 		if op.Kind == content.OpUpdate && op.Values == nil {
 			return usageErrorf(cmd, "missing --bind")
 		}
+		if err := takeAndroidExtras(cmd, op.Extras); err != nil {
+			return err
+		}
 		// An unset shell variable must not turn "these rows" into all of them.
 		if cmd.Flags().Changed("where") && strings.TrimSpace(op.Where.Selection) == "" {
 			return usageErrorf(cmd, "--where is empty; leave it out to %v every row", op.Kind)

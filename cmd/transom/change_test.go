@@ -28,6 +28,19 @@ func TestInsertUpdateDelete(t *testing.T) {
 	sh.prints("1", "delete", notesURI)
 }
 
+func TestChange_WhatSeemsToPickRowsIsNeverPassedOver(t *testing.T) {
+	const arg = `android\:query-arg-`
+	sh, _ := notesShell(t, "")
+	sh.prints("1", "update", notesURI, "--bind", "done:i:1", "--extra", arg+"sql-selection:s:_id = 1")
+	sh.prints("1", "delete", notesURI, "--extra", arg+"sql-selection:s:_id = 1")
+	sh.fails(2, "--where is empty", "delete", notesURI, "--extra", arg+"sql-selection:s:")
+	sh.fails(9, "query-arg-limit", "delete", notesURI, "--extra", arg+"limit:i:1")
+	sh.fails(9, "query-arg-sort-columns", "query", notesURI, "--extra", arg+"sort-columns:s:title")
+	sh.fails(2, "pick no rows", "delete", notesURI+"?_id=2")
+	sh.fails(2, "pick no rows", "update", notesURI+"?schema", "--bind", "done:i:1")
+	sh.prints("2", "delete", notesURI)
+}
+
 func TestLoad_KeepsOrderAndDefaults(t *testing.T) {
 	sh, _ := notesShell(t, "CREATE TABLE t(a DEFAULT 'none', b DEFAULT 7);")
 	sh.writeFile("rows.jsonl", "\uFEFF{\"A\":1,\"b\":2}\r\n\r\n{\"a\":null}\r\n{}\r\n{\"B\":true,\"rowid\":9}")

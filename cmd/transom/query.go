@@ -89,10 +89,11 @@ var androidExtras = map[string]string{
 	"android:query-arg-sql-having":     "having",
 }
 
-func (q *queryCommand) takeAndroidExtras(cmd *cobra.Command) error {
+// takeAndroidExtras moves extras to those of the flags that cmd has.
+func takeAndroidExtras(cmd *cobra.Command, extras content.Values) error {
 	for key, flag := range androidExtras {
-		value, ok := q.query.Extras[key]
-		if !ok {
+		value, ok := extras[key]
+		if !ok || cmd.Flags().Lookup(flag) == nil {
 			continue
 		}
 		if cmd.Flags().Changed(flag) {
@@ -101,13 +102,13 @@ func (q *queryCommand) takeAndroidExtras(cmd *cobra.Command) error {
 		if err := cmd.Flags().Set(flag, fmt.Sprint(value)); err != nil {
 			return usageErrorf(cmd, "the extra %s: %w", key, err)
 		}
-		delete(q.query.Extras, key)
+		delete(extras, key)
 	}
 	return nil
 }
 
 func (q *queryCommand) run(ctx context.Context, c *client) error {
-	if err := q.takeAndroidExtras(c.cmd); err != nil {
+	if err := takeAndroidExtras(c.cmd, q.query.Extras); err != nil {
 		return err
 	}
 	if q.follow {

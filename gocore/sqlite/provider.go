@@ -152,6 +152,9 @@ func (p *Provider) Normalize(ctx context.Context, uri content.URI) content.URI {
 
 // Query returns the rows at uri, and honours every part of q.
 func (p *Provider) Query(ctx context.Context, uri content.URI, q content.Query) (cursor.Source, error) {
+	if err := checkExtras(q.Extras); err != nil {
+		return nil, err
+	}
 	c, err := p.current(ctx)
 	if err != nil {
 		return nil, err
@@ -232,7 +235,7 @@ func (p *Provider) change(ctx context.Context, uri content.URI, values content.V
 		return 0, err
 	}
 	access := content.AccessOf(ctx)
-	if complaint = cmp.Or(complaint, checkSelection(access, uri, where)); complaint != nil {
+	if complaint = cmp.Or(complaint, checkSelection(access, uri, where), checkParams(uri), checkExtras(content.ExtrasOf(ctx))); complaint != nil {
 		_, _, err := c.open(ctx, access, uri)
 		return 0, cmp.Or(err, complaint)
 	}
