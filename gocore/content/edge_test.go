@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -104,4 +105,16 @@ func TestQuery_ProjectionCannotMultiplyARow(t *testing.T) {
 		_, err := g.Query(t.Context(), uri, content.Query{Projection: slices.Repeat([]string{column}, times)})
 		assert.ErrorIs(t, err, errcode.Limit, column)
 	}
+}
+
+func TestQuery_PauseLosesNoRowsThatWereReadAheadWhenTheSpoolIsFull(t *testing.T) {
+	g := newRig(t, content.Limits{SpoolBytes: 1, CursorIdle: time.Millisecond})
+	c := query(t, g.Resolver, "content://s/rows?n=5000&width=1000", content.Query{WindowSize: 128 << 10})
+	for c.Next() {
+		if c.Position()%1000 == 0 {
+			time.Sleep(30 * time.Millisecond)
+		}
+	}
+	require.NoError(t, c.Err())
+	assert.Equal(t, 5000, c.Position())
 }

@@ -62,6 +62,20 @@ func (c *served) takeAhead(pos int) (filled, bool) {
 	return filled{}, false
 }
 
+// canKeepAhead reports whether the spool has room for what was read ahead,
+// which a source that cannot rewind would not give again.
+func (c *served) canKeepAhead() bool {
+	if c.ahead == nil {
+		return true
+	}
+	quota, size := c.server.Storage.Quota, 2*c.windowSize
+	if quota.Take(size) != nil {
+		return false
+	}
+	quota.Give(size)
+	return true
+}
+
 // stopAhead waits for the goroutine. With keep, what it has read is spooled,
 // which spares the source a rewind.
 func (c *served) stopAhead(keep bool) {

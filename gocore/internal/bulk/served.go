@@ -187,12 +187,18 @@ func (c *served) idle() {
 		c.timer.Reset(c.server.Idle - unused)
 		return
 	}
-	c.rest()
 	if unused >= c.server.Expiry {
+		c.rest()
 		c.result.Evict(c.life, fmt.Sprintf("it was unused for CursorExpiry (%v)", c.server.Expiry))
-	} else if c.result.Park(c.life, func() bool { return c.waiting.Load() > 0 }) != nil {
-		c.timer.Reset(c.server.Expiry - time.Since(c.used))
+		return
 	}
+	if c.canKeepAhead() {
+		c.rest()
+		if c.result.Park(c.life, func() bool { return c.waiting.Load() > 0 }) == nil {
+			return
+		}
+	}
+	c.timer.Reset(c.server.Expiry - time.Since(c.used))
 }
 
 // evict is called by the source.
