@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"regexp"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -142,6 +143,31 @@ func TestScan_DoesNotAllocateForEachRow(t *testing.T) {
 		c.Close()
 	})
 	assert.Less(t, allocations, float64(rows/50))
+}
+
+func TestScan_OfTheSampleArticlesAgreesWithSQLite(t *testing.T) {
+	script, err := os.ReadFile(testenv.Shared(t, "data/articles.sql"))
+	require.NoError(t, err)
+	// The same rows as in the benchmark, but fewer.
+	w := serve(t, strings.ReplaceAll(string(script), "1000000", "20000"))
+	want, err := w.outside.Query("SELECT * FROM articles")
+	require.NoError(t, err)
+	defer want.Close()
+	c := w.query(root+"/articles", content.Query{})
+	row := make([]any, len(c.Columns()))
+	for i := range row {
+		row[i] = new(any)
+	}
+	for want.Next() {
+		require.NoError(t, want.Scan(row...))
+		require.True(t, c.Next(), c.Err())
+		for col, cell := range row {
+			require.Equal(t, *cell.(*any), c.Value(col))
+		}
+	}
+	require.NoError(t, want.Err())
+	assert.False(t, c.Next())
+	assert.Equal(t, 20_000, c.Position())
 }
 
 func TestCancel_StopsASortAndNeverTheNextQuery(t *testing.T) {
