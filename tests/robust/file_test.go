@@ -163,6 +163,20 @@ func TestFile_TouchedKeepsItsWAL(t *testing.T) {
 	require.Zero(t, edition)
 }
 
+func TestFile_RemovedWALLosesNothing(t *testing.T) {
+	s, j := newSite(t), newJournal()
+	p := s.start(s.serveCommand("--cursor-idle", "1h", "--verbose"))
+	r := s.client()
+	s.stall(r, 1) // keeps the next commit in the WAL
+	j.requireWrite(s, r)
+	require.NoError(t, os.Remove(s.path+"-wal"))
+	p.Await("opened the database anew")
+	j.requireWrite(s, r)
+	p.Kill()
+	s.serve()
+	j.requireResumes(s, r)
+}
+
 func TestFile_TruncatedOrRemoved(t *testing.T) {
 	for name, damage := range map[string]struct {
 		do    func(path string) error

@@ -40,6 +40,14 @@ func (db *DB) replaced() bool {
 	return !now.sameFile(*db.identity.Load())
 }
 
+// walRemoved reports whether commits are going to a WAL that has no name, where
+// neither other programs nor a restart would find them. The caller holds the
+// writer's gate.
+func (db *DB) walRemoved() bool {
+	_, err := stampOf(db.path + "-wal")
+	return db.writer.isOpen() && errors.Is(err, unix.ENOENT)
+}
+
 // connect opens the writer and the monitor. The caller holds both gates.
 func (db *DB) connect(ctx context.Context, create bool) (switchedToWAL bool, err error) {
 	defer func() {

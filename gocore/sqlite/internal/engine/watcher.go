@@ -146,7 +146,7 @@ func (w *watcher) look(calm bool) bool {
 	doubted := w.doubted.Swap(false)
 	before, gone := w.last, !db.monitor.isOpen() || db.replaced()
 	overwritten := !gone && w.overwritten()
-	if gone || overwritten || doubted && w.last.file != *w.last.opened {
+	if gone || overwritten || db.walRemoved() || doubted && w.last.file != *w.last.opened {
 		reopen := db.reopen
 		if overwritten && w.last.unlike(before) {
 			reopen = db.reopenOverwritten
