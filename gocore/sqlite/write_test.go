@@ -104,6 +104,32 @@ func TestProvider_BulkInsertIsAllOrNothing(t *testing.T) {
 	assert.Equal(t, "13", o.rows("/items", only("sum(price)")))
 }
 
+func TestProvider_BulkInsertLetsARowPrecedeItsParent(t *testing.T) {
+	o := serveFile(t, makeFile(t, "CREATE TABLE staff(id INTEGER PRIMARY KEY, boss REFERENCES staff)"))
+	staff := func(idsAndBosses ...any) cursor.Source {
+		m := cursor.NewMatrix("id", "boss")
+		for row := range slices.Chunk(idsAndBosses, 2) {
+			require.NoError(t, m.Add(row...))
+		}
+		return m
+	}
+	for _, first := range []int{1, 11} {
+		n, err := o.BulkInsert(t.Context(), root+"/staff", staff(first, first+1, first+1, nil))
+		require.NoError(t, err)
+		assert.Equal(t, 2, n)
+
+		// Keys are still enforced, within the same transaction too.
+		for _, sources := range [][]cursor.Source{{staff(5, 1, 6, 99)}, {staff(5, 6, 6, nil), staff(7, 99)}} {
+			_, err = o.BulkInsert(t.Context(), root+"/staff", sources...)
+			var failed *content.OpError
+			require.ErrorAs(t, err, &failed)
+			assert.Equal(t, len(sources), failed.Index)
+			assert.ErrorIs(t, err, errcode.Constraint)
+		}
+	}
+	assert.Equal(t, "4", o.rows("/staff", only("count(*)")))
+}
+
 // heard runs write, and gives the paths announced for it. A write to docs marks the end.
 func heard(o owner, write func()) (paths []string, flags content.Flags) {
 	o.t.Helper()

@@ -81,6 +81,7 @@ struct tf_file {
 #define SQLITE_DBCONFIG_DEFENSIVE 1010
 #define SQLITE_FCNTL_FILE_POINTER 7
 #define SQLITE_LIMIT_LENGTH 0
+#define SQLITE_DBSTATUS_DEFERRED_FKS 10
 #define SQLITE_STMTSTATUS_REPREPARE 5
 #define SQLITE_STATIC ((sqlite3_destructor_type)0)
 #define SQLITE_TRANSIENT ((sqlite3_destructor_type)-1)
@@ -119,6 +120,7 @@ int sqlite3_reset(sqlite3_stmt *);
 int sqlite3_finalize(sqlite3_stmt *);
 int sqlite3_stmt_busy(sqlite3_stmt *);
 int sqlite3_stmt_readonly(sqlite3_stmt *);
+int sqlite3_db_status(sqlite3 *, int, int *, int *, int);
 int sqlite3_stmt_status(sqlite3_stmt *, int, int);
 
 int sqlite3_bind_parameter_count(sqlite3_stmt *);

@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
@@ -41,6 +43,7 @@ func (db *DB) InsertRows(ctx context.Context, s Statement, src cursor.Source) (i
 	if err != nil {
 		return 0, err
 	}
+	whole := b.exhausted
 	err = db.atomically(ctx, func(tx *session) error {
 		for {
 			if err := b.insert(ctx, tx, pages); err != nil || b.exhausted {
@@ -52,10 +55,43 @@ func (db *DB) InsertRows(ctx context.Context, s Statement, src cursor.Source) (i
 			}
 		}
 	})
+	// A row may come before its parent, in a table that refers to itself. Keys are
+	// checked row by row first, since only that names the row when one is wrong.
+	if whole && errors.Is(err, errcode.Constraint) && strings.Contains(err.Error(), "FOREIGN KEY") {
+		b.inserted, b.changes = 0, 0
+		again := db.atomically(ctx, func(tx *session) error { return b.insertDeferring(ctx, tx, pages) })
+		if !errors.Is(again, errOrphans) {
+			err = again
+		}
+	}
 	if err != nil {
 		return 0, err
 	}
 	return b.changes, nil
+}
+
+var errOrphans = errors.New("rows lack their parents")
+
+// insertDeferring checks foreign keys once all the rows are in.
+func (b *bulk) insertDeferring(ctx context.Context, tx *session, pages []page.Page) error {
+	with := func(do func(*conn) error) error {
+		if err := tx.enterToWrite(context.WithoutCancel(ctx)); err != nil {
+			return err
+		}
+		defer tx.unlock()
+		return do(tx.conn)
+	}
+	if err := with(func(c *conn) error { return c.control("PRAGMA defer_foreign_keys = ON") }); err != nil {
+		return err
+	}
+	failure := b.insert(ctx, tx, pages)
+	err := with(func(c *conn) error {
+		if failure == nil && c.lacksParents() { // asked first: turning the pragma off forgets them
+			failure = errOrphans
+		}
+		return c.control("PRAGMA defer_foreign_keys = OFF")
+	})
+	return cmp.Or(failure, err)
 }
 
 // A bulk is one call of InsertRows.

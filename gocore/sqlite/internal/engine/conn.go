@@ -136,6 +136,12 @@ func (c *conn) inTransaction() bool          { return bool(c.c.result.in_transac
 func (c *conn) track() error                 { return c.check(C.tf_track(c.c)) }
 func (c *conn) resetTallies()                { c.c.tallies = 0 }
 
+// lacksParents reports whether a deferred foreign key is unmet.
+func (c *conn) lacksParents() bool {
+	var now, most C.int
+	return C.sqlite3_db_status(c.c.db, C.SQLITE_DBSTATUS_DEFERRED_FKS, &now, &most, 0) != C.SQLITE_OK || now != 0
+}
+
 // writable is false if SQLite fell back to opening the file for reading.
 func (c *conn) writable() bool { return C.sqlite3_db_readonly(c.c.db, nil) == 0 }
 
