@@ -26,7 +26,7 @@ func playRole() {
 		return
 	}
 	roles := map[string]func([]string) error{
-		"provider": providerRole,
+		"provider": providerRole, "matrix": matrixRole, "broker": brokerRole, "flight": flightRole, "client": clientRole,
 	}
 	stop, err := startProfile(os.Getenv(profileVar))
 	if err == nil {
@@ -56,9 +56,10 @@ type placement struct {
 // A child is a process that prints a line once it is ready, and exits when its
 // input ends. It thus never outlives the benchmark.
 type child struct {
-	cmd *exec.Cmd
-	in  io.WriteCloser
-	out *bufio.Reader
+	cmd      *exec.Cmd
+	in       io.WriteCloser
+	out      *bufio.Reader
+	greeting string // its first line
 }
 
 func startRole(p placement, role string, args ...string) (*child, error) {
@@ -93,8 +94,8 @@ func startChild(p placement, argv []string, env ...string) (*child, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	c := &child{cmd, in, bufio.NewReader(out)}
-	if _, err := c.out.ReadString('\n'); err != nil {
+	c := &child{cmd: cmd, in: in, out: bufio.NewReader(out)}
+	if c.greeting, err = c.out.ReadString('\n'); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s did not start", argv[0]), c.stop())
 	}
 	return c, nil

@@ -101,6 +101,16 @@ func (l *lab) file(t table) (string, error) {
 	return path, os.Rename(partial, path)
 }
 
+// scratch makes a database that the caller may change, and that lasts for this run.
+func (l *lab) scratch(t table) (string, error) {
+	dir, err := os.MkdirTemp(l.dir, "data")
+	if err != nil {
+		return "", err
+	}
+	path := filepath.Join(dir, t.id()+".db")
+	return path, generate(path, t)
+}
+
 func generate(path string, t table) error {
 	db, err := sql.Open("sqlite3", fileURI(path, "_journal_mode=OFF"))
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"net/url"
+	"slices"
 
 	_ "github.com/mattn/go-sqlite3"
 )
@@ -126,4 +127,38 @@ func (r record) tally(t *tally) {
 		}
 	}
 	t.endRow()
+}
+
+// load reads a whole table into memory.
+func (l *lab) load(t table) (rows [][]any, err error) {
+	path, err := l.file(t)
+	if err != nil {
+		return nil, err
+	}
+	s, err := prepareSQL(path, query{Table: t, Mode: scan})
+	if err != nil {
+		return nil, err
+	}
+	defer s.db.Close()
+	err = s.read(0, func(r record) error {
+		row := make([]any, len(r))
+		for i := range r {
+			row[i] = r[i].value()
+		}
+		rows = append(rows, row)
+		return nil
+	})
+	return rows, err
+}
+
+func (f *field) value() any {
+	switch f.kind {
+	case 'i':
+		return f.integer
+	case 'f':
+		return f.real
+	case 't':
+		return f.text
+	}
+	return slices.Clone(f.bytes)
 }

@@ -11,9 +11,10 @@ import (
 // A lab is the folders and servers of one run.
 type lab struct {
 	options
-	dir     string // removed at the end
-	started map[string]endpoint
-	closers []func() error
+	dir      string // removed at the end
+	started  map[string]endpoint
+	closers  []func() error
+	versions []string // of the programs that were found installed
 }
 
 // An endpoint is where a contender's client finds its data.

@@ -44,7 +44,7 @@ func parseOptions(args []string) (o options, err error) {
 	f := flag.NewFlagSet("bench", flag.ContinueOnError)
 	f.Var(&o.workloads, "workloads", "run only these `names`, with commas between and * for anything")
 	f.Var(&o.contenders, "contenders", "run only these `names`, likewise")
-	f.IntVar(&o.rounds, "rounds", 0, "samples of each contender (default 7, or 3 where one takes seconds)")
+	f.IntVar(&o.rounds, "rounds", 0, "samples of each contender (default 5, or 3 where one takes seconds)")
 	f.DurationVar(&o.sample, "time", 100*time.Millisecond, "the least time that a sample lasts")
 	f.BoolVar(&o.quick, "quick", false, "check that everything runs, on little data; the figures mean nothing")
 	f.BoolVar(&o.list, "list", false, "list the workloads and their contenders")
@@ -89,6 +89,11 @@ func run(ctx context.Context, args []string, out io.Writer) (err error) {
 	}
 	if o.list {
 		return list(out, chosen)
+	}
+	if o.docs != "" {
+		if err := checkDocs(o.docs); err != nil {
+			return err
+		}
 	}
 	l, err := newLab(o)
 	if err != nil {

@@ -17,8 +17,9 @@ type workload struct {
 	per         string // what a figure is the time of
 	units       int    // how many of those are in one operation, if not 1
 	long        bool   // a pass takes seconds: fewer rounds, and no pass over every byte
+	apart       bool   // the entries do different work, so each need only agree with itself
 	entries     []entry
-	omitted     string // who does not take part, and why
+	note        string // for the reader: who is left out, or what a figure means
 
 	// gauge, if set, measures something other than time, in place of entries.
 	gauge func(*lab) ([]*figure, error)
@@ -63,12 +64,13 @@ type outcome struct {
 // A contender is a way to run a query.
 type contender struct {
 	name  string
+	slow  bool // at scans
 	serve func(*lab, table) (endpoint, error)
 	dial  func(address string, q query) (*runner, error)
 }
 
 func (c contender) enter(q query) entry {
-	return entry{name: c.name, open: func(l *lab) (*runner, error) {
+	return entry{name: c.name, slow: c.slow && q.Mode == scan, open: func(l *lab) (*runner, error) {
 		e, err := c.serve(l, q.Table)
 		if err != nil {
 			return nil, err
@@ -157,11 +159,12 @@ func (ref referee) check(name string, stride int, t tally, summed bool) error {
 type racer struct {
 	entry
 	*runner
-	figure *figure
+	figure  *figure
+	referee referee
 }
 
 const (
-	usualRounds = 7
+	usualRounds = 5
 	fewRounds   = 3
 )
 
@@ -172,6 +175,7 @@ func (l *lab) measure(ctx context.Context, w workload) (res result, err error) {
 		return res, err
 	}
 	var field []racer
+	ref := referee{}
 	for _, e := range w.entries {
 		r, openErr := e.open(l)
 		if why, ok := errors.AsType[unavailable](openErr); ok {
@@ -181,8 +185,11 @@ func (l *lab) measure(ctx context.Context, w workload) (res result, err error) {
 			return res, fmt.Errorf("%s: %w", e.name, openErr)
 		}
 		defer func() { err = errors.Join(err, r.release()) }()
+		if w.apart {
+			ref = referee{}
+		}
 		f := &figure{name: e.name}
-		field, res.figures = append(field, racer{e, r, f}), append(res.figures, f)
+		field, res.figures = append(field, racer{e, r, f, ref}), append(res.figures, f)
 	}
 	return res, l.race(ctx, w, field)
 }
@@ -190,7 +197,6 @@ func (l *lab) measure(ctx context.Context, w workload) (res result, err error) {
 // race starts each round one place further on, so that no contender is always first.
 // Round 0 is not recorded: it warms the caches and compares every byte.
 func (l *lab) race(ctx context.Context, w workload, field []racer) error {
-	ref := referee{}
 	for round := 0; round <= cmp.Or(l.rounds, usualRounds); round++ {
 		for i := range field {
 			r := field[(i+round)%len(field)]
@@ -198,9 +204,9 @@ func (l *lab) race(ctx context.Context, w workload, field []racer) error {
 			switch {
 			case err != nil, round == 0 && w.long, round > fewRounds && l.rounds == 0 && (w.long || r.slow):
 			case round == 0:
-				_, err = r.checkedPass(ref, batch{0, w.ops, everyByte})
+				_, err = r.checkedPass(batch{0, w.ops, everyByte})
 			default:
-				err = r.sample(ref, w, l.sample)
+				err = r.sample(w, l.sample)
 			}
 			if err != nil {
 				return fmt.Errorf("%s: %w", r.name, err)
@@ -210,21 +216,21 @@ func (l *lab) race(ctx context.Context, w workload, field []racer) error {
 	return nil
 }
 
-func (r racer) checkedPass(ref referee, b batch) (outcome, error) {
+func (r racer) checkedPass(b batch) (outcome, error) {
 	o, err := r.timedPass(b)
 	if err != nil {
 		return o, err
 	}
-	return o, ref.check(r.name, b.Stride, o.tally, !r.countsOnly)
+	return o, r.referee.check(r.name, b.Stride, o.tally, !r.countsOnly)
 }
 
 // sample repeats the pass until enough time has gone by, and records the mean.
-func (r racer) sample(ref referee, w workload, least time.Duration) error {
+func (r racer) sample(w workload, least time.Duration) error {
 	runtime.GC() // nobody pays for another's garbage
 	f, allocs := r.figure, allocations()
 	var wall, cpu, units float64
 	for start := time.Now(); units == 0 || time.Since(start) < least; {
-		o, err := r.checkedPass(ref, batch{0, w.ops, everyLine})
+		o, err := r.checkedPass(batch{0, w.ops, everyLine})
 		if err != nil {
 			return err
 		}

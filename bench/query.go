@@ -21,7 +21,7 @@ type query struct {
 }
 
 // keys is the number of keys at which an operation may start.
-func (q query) keys() int { return q.Table.Rows - max(q.Span, 1) + 1 }
+func (q query) keys() int { return max(q.Table.Rows-max(q.Span, 1)+1, 1) }
 
 // key scatters the operations over the table. The C programs do the same.
 func (q query) key(op int) int64 { return 1 + int64(op)*7919%int64(q.keys()) }

@@ -13,7 +13,7 @@ import (
 
 // report measures the workloads, and prints each as it ends.
 func (l *lab) report(ctx context.Context, chosen []workload, out io.Writer) error {
-	start := time.Now()
+	start, load := time.Now(), loadAverage()
 	var all results
 	for _, w := range chosen {
 		r, err := l.measure(ctx, w)
@@ -25,8 +25,11 @@ func (l *lab) report(ctx context.Context, chosen []workload, out io.Writer) erro
 			return err
 		}
 	}
-	_, err := fmt.Fprintf(out, "%s\nAll checksums agree. The run took %v.\n", all.judge().text(), time.Since(start).Round(time.Second))
-	return err
+	took := time.Since(start).Round(time.Second)
+	if _, err := fmt.Fprintf(out, "%s\nAll checksums agree. The run took %v.\n", all.judge().text(), took); err != nil || l.docs == "" {
+		return err
+	}
+	return rewriteDocs(l.docs, l.describe(load, took), all)
 }
 
 func (r result) caption() string {
@@ -37,8 +40,8 @@ func (r result) caption() string {
 }
 
 func (r result) remarks() (text string) {
-	if r.omitted != "" {
-		text = r.omitted + "\n"
+	if r.note != "" {
+		text = r.note + "\n"
 	}
 	if len(r.skipped) > 0 {
 		text += "Skipped: " + strings.Join(r.skipped, "; ") + ".\n"

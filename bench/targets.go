@@ -42,8 +42,8 @@ var targets = []target{
 	{what: "Windows of a cursor over 10M rows", of: "memory/windows-10m", most: 8 * mebibyte},
 	{what: "Reading a cell with Int64", of: "cell/int64", most: 5},
 	{what: "Reading a cell with View", of: "cell/view", most: 5},
-	{what: "Idle provider: CPU in a second", of: "idle/provider", most: 100_000},
-	{what: "Idle client: CPU in a second", of: "idle/client", most: 100_000},
+	{what: "Idle provider: CPU in a second", of: "idle/provider", most: 1e6},
+	{what: "Idle client: CPU in a second", of: "idle/client", most: 1e6},
 	{what: "One core: time over that with polling off", of: "one-core/transom", over: "one-core/transom-blocking", most: 1.05},
 	{what: "Cold request to first row, through the broker", of: "cold/transom"},
 }

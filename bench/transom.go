@@ -35,11 +35,8 @@ func goClient(name string, read func(*cursor.Cursor, string, *tally)) contender 
 					return err
 				}
 				defer c.Close()
-				for c.Next() {
+				for more := true; more && c.Next(); more = q.Mode != first {
 					read(c, q.Table.Kinds, t)
-					if q.Mode == first {
-						break
-					}
 				}
 				return c.Err()
 			})

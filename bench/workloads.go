@@ -7,25 +7,32 @@ import (
 
 // workloads is everything that can be measured, in the order of the report.
 func workloads(d dataset) []workload {
-	return slices.Concat(scans(d), lookups(d))
+	return slices.Concat(scans(d), lookups(d), []workload{bulkInsert(d)}, notices(d), []workload{
+		manyClients(d), oneCore(d), coldStart(d), idle(d), peakMemory(d), cells(d), windowCells(), filledRows(d), matrices(d),
+	})
 }
 
-func reading(w workload, q query, contenders ...contender) workload {
-	for _, c := range contenders {
-		w.entries = append(w.entries, c.enter(q))
+// A lineup is the contenders at a query.
+type lineup []func(query) entry
+
+func (contenders lineup) at(q query, w workload) workload {
+	for _, enter := range contenders {
+		w.entries = append(w.entries, enter(q))
 	}
 	return w
 }
 
+var rivals = lineup{postgresPgx.enter, arrowFlight.enter, androidPolicy.enter}
+
 func scans(d dataset) []workload {
-	nimble := []contender{step, stepRead, stepPread, transomView, transomText, databaseSQL}
-	all := nimble
-	scanOf := func(name, what string, t table, contenders []contender) workload {
-		w := workload{name: name, title: fmt.Sprintf("Scan %s %s", commas(t.Rows), what), ops: 1, per: "row", units: t.Rows}
-		return reading(w, query{Table: t, Mode: scan}, contenders...)
+	nimble := lineup{step.enter, stepPread.enter, stepRead.enter, transomView.enter, transomText.enter, transomC, databaseSQL.enter}
+	all := slices.Concat(nimble, rivals)
+	scanOf := func(name, what string, t table, contenders lineup) workload {
+		title := fmt.Sprintf("Scan %s %s", commas(t.Rows), what)
+		return contenders.at(query{Table: t, Mode: scan}, workload{name: name, title: title, ops: 1, per: "row", units: t.Rows})
 	}
 	large := scanOf("scan-10m", "articles", d.large, nimble)
-	large.long = true
+	large.long, large.note = true, "pgx, flight and android are left out, to keep the run short."
 	return []workload{
 		scanOf("scan-100k", "articles", d.small, all),
 		scanOf("scan-1m", "articles", d.medium, all),
@@ -36,17 +43,18 @@ func scans(d dataset) []workload {
 }
 
 func lookups(d dataset) []workload {
-	all := []contender{stepRead, transomView, databaseSQL}
+	nimble := lineup{stepRead.enter, transomView.enter, transomC, databaseSQL.enter}
+	all := slices.Concat(nimble, rivals)
 	spanOf := func(rows, ops int) workload {
 		q := query{Table: d.medium, Mode: span, Span: min(rows, d.medium.Rows/2)}
 		title := fmt.Sprintf("A range of keys, %s long", commas(q.Span))
-		return reading(workload{name: fmt.Sprint("rows-", rows), title: title, ops: d.scaled(ops), per: "query"}, q, all...)
+		return all.at(q, workload{name: fmt.Sprint("rows-", rows), title: title, ops: d.scaled(ops), per: "query"})
 	}
 	return []workload{
-		reading(workload{name: "key", title: "One row by key", ops: d.scaled(1000), per: "query"},
-			query{Table: d.medium, Mode: byKey}, all...),
+		all.at(query{Table: d.medium, Mode: byKey}, workload{name: "key", title: "One row by key", ops: d.scaled(1000), per: "query"}),
 		spanOf(1, 1000), spanOf(100, 200), spanOf(10_000, 10),
-		reading(workload{name: "first", title: fmt.Sprintf("The first row of %s, then close", commas(d.large.Rows)), ops: d.scaled(200), per: "query"},
-			query{Table: d.large, Mode: first}, stepRead, transomView, databaseSQL),
+		nimble.at(query{Table: d.large, Mode: first}, workload{
+			name: "first", title: fmt.Sprintf("Ask for %s rows, read the first and close", commas(d.large.Rows)), ops: d.scaled(200), per: "query",
+		}),
 	}
 }

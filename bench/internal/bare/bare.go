@@ -5,7 +5,7 @@ package bare
 /*
 #cgo LDFLAGS: -Wl,--unresolved-symbols=ignore-in-object-files
 #include <stdlib.h>
-#include "../../../native/fill/sqlite_api.h"
+#include "keys.h"
 #include "tally.h"
 
 static void read_row(sqlite3_stmt *s, const char *kinds, tally *t)
@@ -21,12 +21,6 @@ static void read_row(sqlite3_stmt *s, const char *kinds, tally *t)
             tally_bytes(t, bytes, sqlite3_value_bytes(v));
         }
     }
-}
-
-static void bind_keys(sqlite3_stmt *s, int64_t key, int64_t span)
-{
-    for (int i = 0; i < sqlite3_bind_parameter_count(s); i++)
-        sqlite3_bind_int64(s, i + 1, key + i * (span - 1));
 }
 
 static int run(sqlite3_stmt *s, const char *kinds, int64_t from, int64_t to, int64_t keys, int64_t span, int first, tally *out)

@@ -1,0 +1,201 @@
+package main
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"runtime"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// clientRole is a contender's client in a process of its own. Its first line
+// lists the processes that connecting gave it. It then answers each line
+// "FROM TO STRIDE" with "ROWS SUM" and the nanoseconds that each operation took.
+func clientRole(args []string) error {
+	var q query
+	if err := json.Unmarshal([]byte(args[2]), &q); err != nil {
+		return err
+	}
+	c := map[string]contender{transomView.name: transomView, postgresPgx.name: postgresPgx}[args[0]]
+	r, err := c.dial(args[1], q)
+	if err != nil {
+		return err
+	}
+	fmt.Println(strings.Trim(fmt.Sprint(r.pids), "[]"))
+	for in := bufio.NewReader(os.Stdin); err == nil; {
+		var b batch
+		if _, err = fmt.Fscan(in, &b.From, &b.To, &b.Stride); err == nil {
+			err = answer(r, b)
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return errors.Join(err, r.release())
+}
+
+func answer(r *runner, b batch) error {
+	var times []byte
+	total, err := b.each(func(op int, total *tally) error {
+		start := time.Now()
+		t, err := r.pass(batch{op, op + 1, b.Stride})
+		times = strconv.AppendInt(append(times, ' '), int64(time.Since(start)), 10)
+		total.add(t)
+		return err
+	})
+	if err == nil {
+		_, err = fmt.Printf("%d %d%s\n", total.Rows, total.Sum, times)
+	}
+	return err
+}
+
+// A crowd is client processes that share out each batch.
+type crowd []*child
+
+func startCrowd(n int, p placement, c contender, address string, q query) (clients crowd, err error) {
+	text, err := json.Marshal(q)
+	for ; err == nil && n > 0; n-- {
+		var client *child
+		if client, err = startRole(p, "client", c.name, address, string(text)); err == nil {
+			clients = append(clients, client)
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, clients.stop())
+	}
+	return clients, nil
+}
+
+func (clients crowd) stop() (err error) {
+	for _, c := range clients {
+		err = errors.Join(err, c.stop())
+	}
+	return err
+}
+
+// runner is charged for the clients, their backends, and server unless it is 0.
+func (clients crowd) runner(server int) *runner {
+	var times []string
+	r := &runner{close: clients.stop, elsewhere: true}
+	r.pass = func(b batch) (t tally, err error) {
+		t, times, err = clients.pass(b)
+		return t, err
+	}
+	r.settle = func(o *outcome) error {
+		for _, text := range times {
+			n, err := strconv.Atoi(text)
+			if err != nil {
+				return err
+			}
+			o.latencies = append(o.latencies, time.Duration(n))
+		}
+		return nil
+	}
+	if server != 0 {
+		r.pids = append(r.pids, server)
+	}
+	for _, c := range clients {
+		r.pids = append(r.pids, c.pid())
+		if backend, err := strconv.Atoi(strings.TrimSpace(c.greeting)); err == nil {
+			r.pids = append(r.pids, backend)
+		}
+	}
+	return r
+}
+
+func (clients crowd) pass(b batch) (total tally, times []string, err error) {
+	share := func(i int) int { return b.From + (b.To-b.From)*i/len(clients) }
+	for i, c := range clients {
+		if _, err := fmt.Fprintln(c.in, share(i), share(i+1), b.Stride); err != nil {
+			return total, nil, err
+		}
+	}
+	for _, c := range clients {
+		var t tally
+		line, err := c.out.ReadString('\n')
+		if err == nil {
+			_, err = fmt.Sscan(line, &t.Rows, &t.Sum)
+		}
+		if err != nil {
+			return total, nil, fmt.Errorf("a client gave no answer: %w", err)
+		}
+		total.add(t)
+		times = append(times, strings.Fields(line)[2:]...)
+	}
+	return total, times, nil
+}
+
+func manyClients(d dataset) workload {
+	w := workload{
+		name: "clients", title: "One row by key from 2 and from 64 processes at once", ops: d.scaled(19_200), per: "query",
+		note: "The median is the inverse of total throughput; p99 is of single queries.",
+	}
+	q := query{Table: d.medium, Mode: byKey}
+	for _, c := range []contender{transomView, postgresPgx} {
+		for _, n := range []int{2, 64} {
+			w.entries = append(w.entries, entry{name: fmt.Sprint(c.name, "-", n), open: func(l *lab) (*runner, error) {
+				server, err := c.serve(l, q.Table)
+				if err != nil {
+					return nil, err
+				}
+				clients, err := startCrowd(max(d.scaled(n), min(n, 4)), placement{}, c, server.address, q)
+				if err != nil {
+					return nil, err
+				}
+				return clients.runner(server.pid), nil
+			}})
+		}
+	}
+	return w
+}
+
+// startPair starts a new provider and a client of it. Their pids are the runner's, in that order.
+func (l *lab) startPair(p placement, q query) (*runner, error) {
+	path, err := l.file(q.Table)
+	if err != nil {
+		return nil, err
+	}
+	provider, err := l.startProvider(q.Table, path, p)
+	if err != nil {
+		return nil, err
+	}
+	clients, err := startCrowd(1, p, transomView, provider.address, q)
+	if err != nil {
+		return nil, err
+	}
+	return clients.runner(provider.pid), nil
+}
+
+// oneCore has no switch for polling to use. A process does not poll if
+// GOMAXPROCS is 1, and goes on polling if its other cores are taken away later.
+func oneCore(d dataset) workload {
+	q := query{Table: d.medium, Mode: byKey}
+	placed := func(name string, p placement) entry {
+		return entry{name: name, open: func(l *lab) (*runner, error) { return l.startPair(p, q) }}
+	}
+	squeezed := entry{name: "transom-polling", open: func(l *lab) (*runner, error) {
+		if _, err := exec.LookPath("taskset"); err != nil || runtime.NumCPU() < 2 {
+			return nil, unavailable("needs taskset and two cores")
+		}
+		r, err := l.startPair(placement{procs: 2}, q)
+		if err != nil {
+			return nil, err
+		}
+		for _, pid := range r.pids {
+			if said, err := exec.Command("taskset", "-apc", strconv.Itoa(firstCore()), strconv.Itoa(pid)).CombinedOutput(); err != nil {
+				return nil, errors.Join(fmt.Errorf("taskset: %w: %s", err, said), r.release())
+			}
+		}
+		return r, nil
+	}}
+	return workload{
+		name: "one-core", title: "One row by key, with client and provider on one core", ops: d.scaled(1000), per: "query",
+		entries: []entry{placed("transom", placement{oneCore: true}), placed("transom-blocking", placement{oneCore: true, procs: 1}), squeezed},
+	}
+}
