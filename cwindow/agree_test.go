@@ -5,6 +5,7 @@ package cwindow_test
 import (
 	"bytes"
 	"math"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -54,8 +55,8 @@ func agree(t require.TestingT, p page.Page) {
 		for col := range min(p.Cols, 8) {
 			want, wantCode := goCell(t, &reader, row, col)
 			got, code := c.Cell(row, col)
-			require.Equal(t, wantCode, code, "row %d, column %d", row, col)
-			require.Equal(t, want, got, "row %d, column %d", row, col)
+			require.True(t, code == wantCode && reflect.DeepEqual(want, got),
+				"row %d, column %d: Go gave %+v, %d and C gave %+v, %d", row, col, want, wantCode, got, code)
 		}
 	}
 }

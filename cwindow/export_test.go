@@ -104,13 +104,13 @@ func TestAdopt_WindowRewrittenWhileRead(t *testing.T) {
 			}
 		})
 		for good, bad := 0, 0; good < 2000 || bad < 2000; {
-			b, err := w.Blob((good+bad)/2%2, (good+bad)%2)
+			b, err := w.View((good+bad)/2%2, (good+bad)%2)
 			if err != nil {
 				bad++
 				require.Equal(t, errcode.Protocol, errcode.Of(err))
 			} else {
 				good++
-				require.LessOrEqual(t, len(b), len(image))
+				require.LessOrEqual(t, len(bytes.Clone(b)), len(image))
 			}
 		}
 	})

@@ -17,7 +17,8 @@ int transom__value_check(const transom_value *value, transom_error *err)
 
 static int cannot_be(const transom_value *value, const char *what, transom_error *err)
 {
-    return FAIL(err, TRANSOM_TYPE, "%s cannot be read as %s", value->type == TRANSOM_BLOB ? "a blob" : "the value", what);
+    return FAIL(err, TRANSOM_TYPE, "%s cannot be read as %s", value->type == TRANSOM_BLOB ? "a blob" : "the value",
+                what);
 }
 
 /* Text is read once, a byte at a time, as a peer may be rewriting it. */

@@ -127,7 +127,7 @@ int transom__conn_finish(conn *c, frame *f)
     return code;
 }
 
-uint64_t transom__conn_queue_call(conn *c, const call *what, int64_t timeout)
+void transom__conn_queue_call(conn *c, const call *what, int64_t timeout)
 {
     size_t iface = strlen(what->iface), size = what->data ? what->data->size : 0;
     queue(c, (header){.size = (uint32_t)size,
@@ -145,7 +145,6 @@ uint64_t transom__conn_queue_call(conn *c, const call *what, int64_t timeout)
     }
     if (size != 0)
         put(&c->out, what->data->data, size);
-    return c->last_id;
 }
 
 void transom__conn_queue_reply(conn *c, uint64_t id) { queue(c, (header){.kind = KIND_REPLY, .id = id}); }
@@ -182,8 +181,10 @@ static int spin(conn *c, frame **f, transom_error *why)
             sched_yield();
         code = transom__frame_read(&c->in, c->socket, f, why);
     } while (code == TRANSOM_OK && !*f && (spent = transom__now() - began) < SPIN_TIME);
-    c->spin_rest = *f ? 0 : c->spin_backoff;
-    c->spin_backoff = *f ? 0 : c->spin_backoff < MAX_SPIN_BACKOFF ? 2 * c->spin_backoff + 1 : c->spin_backoff;
+    /* On a busy machine one yield can outlast the whole allowance. */
+    bool paid = *f && (spent <= YIELD_AFTER || transom__now() - began < SPIN_TIME);
+    c->spin_rest = paid ? 0 : c->spin_backoff;
+    c->spin_backoff = paid ? 0 : c->spin_backoff < MAX_SPIN_BACKOFF ? 2 * c->spin_backoff + 1 : c->spin_backoff;
     return code;
 }
 
@@ -242,7 +243,8 @@ static int other_frame(conn *c, const frame *f, fate *how, transom_error *err)
         return TRANSOM_OK;
     }
     if (f->head.kind != KIND_GOODBYE) {
-        transom__report(&why, TRANSOM_PROTOCOL, "the provider sent a frame of kind %u that answers no call", f->head.kind);
+        transom__report(&why, TRANSOM_PROTOCOL, "the provider sent a frame of kind %u that answers no call",
+                        f->head.kind);
         return end(c, &why, err);
     }
     transom__conn_refusal(f, &why);

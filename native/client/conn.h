@@ -63,7 +63,7 @@ void transom__conn_drop(conn *c, uint64_t handle);
 
 /* For a caller that must not block. Queue a call or an empty reply, and flush;
  * bytes remain while c->out.size is not 0. */
-uint64_t transom__conn_queue_call(conn *c, const call *what, int64_t timeout);
+void transom__conn_queue_call(conn *c, const call *what, int64_t timeout);
 void transom__conn_queue_reply(conn *c, uint64_t id);
 int transom__conn_flush(conn *c, transom_error *err);
 

@@ -48,7 +48,8 @@ static int ask_broker_once(const search_path *path, int i, const writer *name, c
     int code = open_conn(path, i, NULL, p, &broker, err);
     if (code != TRANSOM_OK)
         return code;
-    code = transom__conn_call(broker, p, &(call){ROOT_OBJECT, "transom.Broker", BROKER_START, name, 0}, &reply, &how, err);
+    const call start = {ROOT_OBJECT, "transom.Broker", BROKER_START, name, 0};
+    code = transom__conn_call(broker, p, &start, &reply, &how, err);
     if (code == TRANSOM_OK)
         transom__conn_finish(broker, reply);
     transom__conn_release(broker);

@@ -116,7 +116,8 @@ transom_value transom_cursor_value(transom_cursor *c, int column)
 /* Reads a cell that is not of the type wanted. A blob is wanted as any bytes. */
 SLOW_PATH static transom_value convert(transom_cursor *c, int column, int type)
 {
-    transom_value v = transom_cursor_value(c, column), out = type >= TRANSOM_TEXT ? transom_text("") : transom_integer(0);
+    transom_value v = transom_cursor_value(c, column);
+    transom_value out = type >= TRANSOM_TEXT ? transom_text("") : transom_integer(0);
     transom_error *err = first_failure(c);
     int code;
     if (v.type == TRANSOM_NULL || v.type == type)
@@ -159,5 +160,12 @@ TW_INLINE const void *bytes(transom_cursor *c, int column, int type, size_t *siz
     return v.as.blob;
 }
 
-const char *transom_cursor_text(transom_cursor *c, int column, size_t *size) { return bytes(c, column, TRANSOM_TEXT, size); }
-const void *transom_cursor_blob(transom_cursor *c, int column, size_t *size) { return bytes(c, column, TRANSOM_BLOB, size); }
+const char *transom_cursor_text(transom_cursor *c, int column, size_t *size)
+{
+    return bytes(c, column, TRANSOM_TEXT, size);
+}
+
+const void *transom_cursor_blob(transom_cursor *c, int column, size_t *size)
+{
+    return bytes(c, column, TRANSOM_BLOB, size);
+}

@@ -31,7 +31,10 @@ struct transom_cursor {
 };
 
 /* Where a failure should be reported: only the first is kept. */
-static inline transom_error *first_failure(transom_cursor *c) { return c->status.code == TRANSOM_OK ? &c->status : NULL; }
+static inline transom_error *first_failure(transom_cursor *c)
+{
+    return c->status.code == TRANSOM_OK ? &c->status : NULL;
+}
 
 /* Gets the page that holds row, or learns that row is past the end. */
 int transom__cursor_fetch(transom_cursor *c, int64_t row, transom_error *err);

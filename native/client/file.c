@@ -28,7 +28,8 @@ static void take_file(transom_file *f, transom_client *client, const request *r,
     info->is_pipe = take_bool(in);
     f->lease = transom__remote_take(client, r);
     if (info->offset < 0 || info->length < -1 || info->length > INT64_MAX - info->offset)
-        SPOIL(in, TRANSOM_PROTOCOL, "a file cannot have %" PRId64 " bytes from offset %" PRId64, info->length, info->offset);
+        SPOIL(in, TRANSOM_PROTOCOL, "a file cannot have %" PRId64 " bytes from offset %" PRId64, info->length,
+              info->offset);
     if (f->lease.handle == 0)
         SPOIL(in, TRANSOM_PROTOCOL, "the provider sent a file with no lease");
     if (in->code == TRANSOM_OK && info->is_pipe && fcntl(info->fd, F_SETFL, O_NONBLOCK) != 0)
@@ -62,7 +63,8 @@ static int check_end(const transom_file *f, transom_error *err)
 {
     frame *reply;
     if (f->done < f->info.length)
-        return FAIL(err, TRANSOM_IO, "the asset ends after %" PRId64 " of its %" PRId64 " bytes", f->done, f->info.length);
+        return FAIL(err, TRANSOM_IO, "the asset ends after %" PRId64 " of its %" PRId64 " bytes", f->done,
+                    f->info.length);
     if (!f->info.is_pipe)
         return TRANSOM_OK;
     int code = transom__remote_call(&f->lease, "transom.Lease", LEASE_OUTCOME, NULL, &reply, err);

@@ -5,7 +5,10 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-static int nonsense(transom_error *err, const char *what) { return FAIL(err, TRANSOM_PROTOCOL, "the provider sent %s", what); }
+static int nonsense(transom_error *err, const char *what)
+{
+    return FAIL(err, TRANSOM_PROTOCOL, "the provider sent %s", what);
+}
 
 static void close_all(int *fds, size_t count)
 {

@@ -152,7 +152,8 @@ static int judge(const char *dir, const place *p, const authority *who, uid_t pe
     if (!who) {
         if (trusted(dir, peer))
             return TRANSOM_OK;
-        return FAIL(err, TRANSOM_DENIED, "the broker in %s is run by uid %u, who is not you, root or the directory's owner",
+        return FAIL(err, TRANSOM_DENIED,
+                    "the broker in %s is run by uid %u, who is not you, root or the directory's owner",
                     dir, (unsigned)peer);
     }
     if (!*who->user) {
@@ -236,5 +237,7 @@ bool transom__watch(const search_path *path, int i, const authority *who, int in
 {
     place p;
     strcpy(p.dir, path->dirs[i]);
-    return watch_nearest(inotify, p.dir) && (locate(path, i, who, &p, NULL) != TRANSOM_OK || watch_nearest(inotify, p.dir));
+    if (!watch_nearest(inotify, p.dir))
+        return false;
+    return locate(path, i, who, &p, NULL) != TRANSOM_OK || watch_nearest(inotify, p.dir); /* it may be delegated */
 }

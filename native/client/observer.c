@@ -20,7 +20,9 @@ enum { STEPS_PER_CALL = 64 };
 static int listen_to(transom_observer *o, int fd, transom_error *err)
 {
     struct epoll_event event = {.events = EPOLLIN};
-    return epoll_ctl(o->events, EPOLL_CTL_ADD, fd, &event) == 0 ? TRANSOM_OK : transom__fail_errno(err, "set up an observer");
+    if (epoll_ctl(o->events, EPOLL_CTL_ADD, fd, &event) != 0)
+        return transom__fail_errno(err, "set up an observer");
+    return TRANSOM_OK;
 }
 
 /* Closing is not enough, as a child process may hold a copy. */
@@ -75,7 +77,8 @@ static int reconnect(transom_observer *o, transom_error *err)
     o->retry_at = watch(o) ? NEVER : transom__now() + BLIND_PAUSE;
     int code = TRANSOM_OK, socket;
     for (int i = 0; i < o->path.count; i++) {
-        if (!transom__running(&o->path, i, &o->who) || (code = transom__dial(&o->path, i, &o->who, &socket, err)) != TRANSOM_OK)
+        if (!transom__running(&o->path, i, &o->who) ||
+            (code = transom__dial(&o->path, i, &o->who, &socket, err)) != TRANSOM_OK)
             continue;
         stop_watching(o);
         o->now.stage = GREETING;
@@ -120,8 +123,11 @@ int transom_observer_next(transom_observer *o, const transom_change **change, tr
     bool idle = false;
     int code = o->failure.code;
     *change = NULL;
-    for (int steps = 0; code == TRANSOM_OK && !idle && steps < STEPS_PER_CALL && !(*change = waiting_change(o)); steps++)
+    for (int steps = 0; code == TRANSOM_OK && !idle && steps < STEPS_PER_CALL; steps++) {
+        if ((*change = waiting_change(o)))
+            break;
         code = advance(o, &idle);
+    }
     wake_at(o, code != TRANSOM_OK || !idle ? AT_ONCE : o->now.stage == ABSENT ? o->retry_at : NEVER);
     if (code != TRANSOM_OK && err)
         *err = o->failure;

@@ -51,7 +51,8 @@ static void take_memory(page *p, mapping_cache *cache)
     } else if ((p->window = transom__mapping_take(cache, p->reply))) {
         p->view.mem = p->window->memory;
         if (p->view.size > p->window->size)
-            SPOIL(in, TRANSOM_PROTOCOL, "a page of %u bytes cannot lie in a window of %u", p->view.size, p->window->size);
+            SPOIL(in, TRANSOM_PROTOCOL, "a page of %u bytes cannot lie in a window of %u", p->view.size,
+                  p->window->size);
     }
 }
 
@@ -74,8 +75,8 @@ static void index_page(page *p)
 static void check_extent(const transom_cursor *c, const page *p, int64_t row, int64_t total, reader *in)
 {
     if (p->start < 0 || p->start > INT64_C(1) << 62 || total < -1 || (total >= 0 && p->start + p->view.rows > total))
-        SPOIL(in, TRANSOM_PROTOCOL, "a result of %" PRId64 " rows has no %u rows from row %" PRId64, total, p->view.rows,
-              p->start);
+        SPOIL(in, TRANSOM_PROTOCOL, "a result of %" PRId64 " rows has no %u rows from row %" PRId64, total,
+              p->view.rows, p->start);
     else if (c->total >= 0 && total >= 0 && total != c->total)
         SPOIL(in, TRANSOM_PROTOCOL, "a result of %" PRId64 " rows now has %" PRId64, c->total, total);
     else if ((row < p->start || row - p->start >= p->view.rows) && (total < 0 || row < total))
@@ -178,7 +179,8 @@ int transom_cursor_count(transom_cursor *c, int64_t *out, transom_error *err)
             return code;
         int64_t total = take_i64(&reply->in), seen = c->page.start + c->page.view.rows;
         if (total < seen)
-            SPOIL(&reply->in, TRANSOM_PROTOCOL, "the provider counted %" PRId64 " rows after sending %" PRId64, total, seen);
+            SPOIL(&reply->in, TRANSOM_PROTOCOL, "the provider counted %" PRId64 " rows after sending %" PRId64, total,
+                  seen);
         if ((code = transom__conn_finish(c->remote.conn, reply)) != TRANSOM_OK)
             return code;
         c->total = total;

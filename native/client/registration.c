@@ -25,8 +25,9 @@ int transom__registration_ask(transom_observer *o, transom_error *err)
     put_i64(&w, 0); /* the moment: from now on */
     put_i64(&w, 0);
     put_u32(&w, 0); /* the handle: reference 0 */
+    const call observe = {ROOT_OBJECT, PROVIDER_INTERFACE, CALL_OBSERVE, &w, OUR_OBJECT};
     if (w.code == TRANSOM_OK)
-        transom__conn_queue_call(o->now.conn, &(call){ROOT_OBJECT, PROVIDER_INTERFACE, CALL_OBSERVE, &w, OUR_OBJECT}, 0);
+        transom__conn_queue_call(o->now.conn, &observe, 0);
     free(w.data);
     o->now.stage = ASKING;
     return w.code != TRANSOM_OK ? w.code : flush(o->now.conn, err);

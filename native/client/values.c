@@ -21,7 +21,8 @@ static void put_items(writer *w, const transom_value *v, int depth)
 
 static bool sound(writer *w, const transom_value *v)
 {
-    bool points = v->type == TRANSOM_TEXT || v->type == TRANSOM_BLOB || (v->type >= TRANSOM_LIST && v->type != TRANSOM_REF);
+    bool points = v->type == TRANSOM_TEXT || v->type == TRANSOM_BLOB ||
+        (v->type >= TRANSOM_LIST && v->type != TRANSOM_REF);
     if (v->type < TRANSOM_NULL || v->type > TRANSOM_REF || (v->type == TRANSOM_NAMED && v->size != 1))
         SPOIL(w, TRANSOM_INVALID, "a value has the unknown type %d", v->type);
     if (points && v->size != 0 && !v->as.blob)

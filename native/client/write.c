@@ -135,7 +135,8 @@ static int run_counted(transom_client *client, const transom_op *op, int64_t *co
 int transom_update(transom_client *client, const char *uri, transom_value values, const char *selection,
                    transom_value args, int64_t *count, transom_error *err)
 {
-    const transom_op op = {.kind = TRANSOM_OP_UPDATE, .uri = uri, .values = values, .selection = selection, .args = args};
+    const transom_op op = {.kind = TRANSOM_OP_UPDATE, .uri = uri, .values = values, .selection = selection,
+                           .args = args};
     return run_counted(client, &op, count, err);
 }
 

@@ -46,6 +46,13 @@ func notesFile(t *testing.T) string {
 	return path
 }
 
+func sampleFile(t *testing.T, name string) string {
+	if name == "notes" {
+		return notesFile(t)
+	}
+	return testenv.CopyShared(t, "data/"+name+".db")
+}
+
 func transom(t *testing.T, dir string, args ...string) *exec.Cmd {
 	cmd := exec.Command(testenv.Build(t, "./cmd/transom"), args...)
 	cmd.Env = []string{"TRANSOM_DIR=" + dir}
@@ -99,12 +106,7 @@ func hashed(cell any) []byte {
 func TestScan_ReadsAsSQLiteDoes(t *testing.T) {
 	for _, name := range []string{"notes", "chinook", "northwind"} {
 		t.Run(name, func(t *testing.T) {
-			dir, file := testenv.Dir(t), ""
-			if name == "notes" {
-				file = notesFile(t)
-			} else {
-				file = testenv.CopyShared(t, "data/"+name+".db")
-			}
+			dir, file := testenv.Dir(t), sampleFile(t, name)
 			serve(t, dir, file, "--read-only")
 			d, db := newDriver(t, dir), must(sql.Open("sqlite3", file))
 			defer db.Close()
@@ -177,6 +179,7 @@ func TestProviderDies(t *testing.T) {
 
 	provider.Kill()
 	serve(t, dir, file)
+	assert.Equal(t, notes+" 0 missed", d.ok("change"))
 	assert.Equal(t, notes+"/5", d.ok("insert", notes), "a write that met a closed socket was never begun")
 }
 

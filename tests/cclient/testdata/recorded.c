@@ -50,7 +50,8 @@ static void writes(void)
     int64_t updated, deleted;
     transom_value *answer;
     OK(transom_insert(client, ITEMS, MAP({"text", transom_text("a")}), &uri, &err));
-    OK(transom_update(client, ITEMS, MAP({"text", transom_text("b")}), "x = ?", LIST(transom_integer(1)), &updated, &err));
+    OK(transom_update(client, ITEMS, MAP({"text", transom_text("b")}), "x = ?", LIST(transom_integer(1)), &updated,
+                      &err));
     OK(transom_delete(client, ITEMS "/1", NULL, transom_null(), &deleted, &err));
     OK(transom_call(client, "content://s", "echo", "arg", MAP({"k", transom_integer(1)}), &answer, &err));
     EQUAL(uri, ITEMS "/1");

@@ -71,7 +71,8 @@ static void values_go_there_and_back(void)
     transom_cursor_close(c);
 
     int64_t n;
-    OK(transom_update(client, NOTES, MAP({"done", transom_bool(7)}), "owner < ?", LIST(transom_integer(1001)), &n, &err));
+    OK(transom_update(client, NOTES, MAP({"done", transom_bool(7)}), "owner < ?", LIST(transom_integer(1001)), &n,
+                      &err));
     CHECK(n == 3 && count_notes("done = 1") == 3);
     OK(transom_delete(client, uri, NULL, transom_null(), &n, &err));
     CHECK(n == 1 && count_notes(NULL) == 3);
@@ -189,9 +190,17 @@ bool run_scenario(const char *name)
     static const struct {
         const char *name;
         void (*run)(void);
-    } all[] = {SCENARIO(options_apply),      SCENARIO(values_go_there_and_back),     SCENARIO(a_batch_is_whole_or_nothing),
-               SCENARIO(mistakes_are_named), SCENARIO(own_changes_are_told_apart),   SCENARIO(a_file_is_written),
-               SCENARIO(a_call_carries_any_value), SCENARIO(a_cursor_outlives_its_client), SCENARIO(recorded_messages)};
+    } all[] = {
+        SCENARIO(options_apply),
+        SCENARIO(values_go_there_and_back),
+        SCENARIO(a_batch_is_whole_or_nothing),
+        SCENARIO(mistakes_are_named),
+        SCENARIO(own_changes_are_told_apart),
+        SCENARIO(a_file_is_written),
+        SCENARIO(a_call_carries_any_value),
+        SCENARIO(a_cursor_outlives_its_client),
+        SCENARIO(recorded_messages),
+    };
     for (size_t i = 0; i < COUNT(all); i++) {
         if (strcmp(name, all[i].name) == 0) {
             all[i].run();
