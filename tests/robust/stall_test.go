@@ -47,6 +47,17 @@ func TestStall_ReaderKeepsItsSnapshot(t *testing.T) {
 	s.requireEdition(r, last)
 }
 
+func TestStall_SpooledRowsNeedNoWindow(t *testing.T) {
+	s := newSite(t)
+	p := s.serve("--max-readers", "1", "--max-window-bytes", "1KiB")
+	r := s.client()
+	c := s.stall(r, 1)
+	require.NoError(t, lookUp(s.ctx, r, 1))
+	require.Positive(t, p.status().Counters["spool_bytes"])
+	_, err := finish(c)
+	require.NoError(t, err)
+}
+
 func TestStall_ReaderWithNoRoomExpires(t *testing.T) {
 	s := newSite(t)
 	s.serve(append(smallWAL, "--max-spool-bytes", "64KiB")...)

@@ -65,7 +65,7 @@ func (p *pool) buffer(size int) []byte {
 func (p *pool) putBuffer(b []byte) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if len(p.buffers) < pooledBuffers {
+	if len(p.buffers) < pooledBuffers && cap(b) <= inlinePage {
 		p.buffers = append(p.buffers, b)
 	}
 }
@@ -180,10 +180,12 @@ func (l *loan) Lend(need int) (mem []byte, layout page.Layout, err error) {
 		if err == nil {
 			return l.window.Bytes()[:size], page.Chunked, nil
 		}
-		if need > inlinePage {
+		// Short of memory or descriptors, the socket still works. A spooled
+		// page can need as much as the window that it was made in.
+		if need > defaultWindow {
 			return nil, 0, err
 		}
-		size = min(size, inlinePage) // short of memory or descriptors, the socket still works
+		size = max(need, min(size, inlinePage))
 	}
 	l.end()
 	l.buffer = pool.buffer(size)
