@@ -61,7 +61,7 @@ func (r *relation) probe(ctx context.Context, p *expr.Parser, head, tail string)
 			f.sql = "NULL"
 		}
 		if p.Used[i] {
-			results = append(results, f.sql+" AS "+expr.Quote(r.scope.Columns[i].Name))
+			results = append(results, f.sql+" AS "+expr.Quote(r.scope.Columns[i].Alias()))
 		}
 	}
 	from := "SELECT " + strings.Join(slices.Concat(results, []string{"NULL"}), ", ")

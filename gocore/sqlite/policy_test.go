@@ -198,6 +198,19 @@ func TestPolicy_FilterLimitsWrites(t *testing.T) {
 	assert.Equal(t, "grey fox 1001; red hen 1002", o.rows("/search", content.Query{}))
 }
 
+func TestPolicy_ColumnsNamedTrueAndFalse(t *testing.T) {
+	o := hostHere(t, newProvider(t, `CREATE TABLE t("true", "False", owner); INSERT INTO t VALUES (7, 8, 1001), (7, 9, 1002), (5, 6, 1001)`),
+		content.Policy{Read: []string{"*"}, Write: []string{"*"}, Rules: []content.Rule{{Path: "t", Filter: "owner = :uid"}}})
+	g := o.guest(alice)
+	g.gets("7 8 1001", request{Path: "/t", Query: where(`abs("true") = 7`)})
+	g.gets("1", request{Do: "delete", Path: "/t", Query: where(`abs("true") = 7`)})
+	g.gets("1", request{Do: "delete", Path: "/t", Query: where(`"false" = 6`)})
+	n, err := o.Update(t.Context(), root+"/t", content.Values{"true": 1}, content.Where{Selection: `"true" = 7`})
+	require.NoError(t, err)
+	assert.Equal(t, 1, n)
+	assert.Equal(t, "1 9 1002", o.rows("/t", content.Query{}))
+}
+
 func TestPolicy_FilterOnATableWithoutRowID(t *testing.T) {
 	o := hostHere(t, newProvider(t, `
 		CREATE TABLE t(k TEXT COLLATE NOCASE, owner, PRIMARY KEY (k COLLATE BINARY)) WITHOUT ROWID;

@@ -177,7 +177,7 @@ func (r *relation) subset(results []string, used []bool, conditions []string) st
 	results = slices.Clone(results)
 	for i, f := range r.fields {
 		if r.mapped || used != nil && used[i] {
-			results = append(results, f.sql+" AS "+expr.Quote(r.scope.Columns[i].Name))
+			results = append(results, f.sql+" AS "+expr.Quote(r.scope.Columns[i].Alias()))
 		}
 	}
 	if results = append(results, r.unseen...); len(results) == 0 {

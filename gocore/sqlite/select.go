@@ -51,6 +51,7 @@ func paged(q *content.Query) bool { return q.Limit != 0 || q.Offset != 0 }
 
 func (r *relation) planQuery(ctx context.Context, q *content.Query, byKey bool) (*plan, error) {
 	text := expr.NewParser(r.scope, len(r.args))
+	text.Wrapped = !r.direct()
 	head := "SELECT "
 	if q.Distinct {
 		head = "SELECT DISTINCT "

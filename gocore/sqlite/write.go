@@ -249,6 +249,7 @@ func (r *relation) planChange(ctx context.Context, names []string, source string
 		return nil, err
 	}
 	text := expr.NewParser(r.scope, len(r.args))
+	text.Wrapped = true
 	selection := text.Selection(source)
 	if err := text.Err(); err != nil {
 		return nil, err
@@ -259,7 +260,7 @@ func (r *relation) planChange(ctx context.Context, names []string, source string
 		}
 	}
 	p, conditions, next := r.newPlan(text, byKey)
-	where, err := r.pick(conditions, selection, text.Used)
+	where, err := r.pick(conditions, source, selection, text.Used)
 	if err != nil {
 		return nil, err
 	}
@@ -285,10 +286,12 @@ func (r *relation) planChange(ctx context.Context, names []string, source string
 	return c, err
 }
 
-// pick writes the WHERE clause of an update or delete.
-func (r *relation) pick(conditions []string, selection expr.Condition, used []bool) (string, error) {
+// pick writes the WHERE clause of an update or delete. selection is source, as read for a subquery.
+func (r *relation) pick(conditions []string, source string, selection expr.Condition, used []bool) (string, error) {
 	if !r.shaped && (!r.filtered() || len(selection.Other) == 0) {
-		return whereClause(append(conditions, selection.Terms()...)), nil
+		bare := expr.NewParser(r.scope, len(r.args))
+		terms := bare.Selection(source).Terms()
+		return whereClause(append(conditions, terms...)), bare.Err()
 	}
 	identity, err := r.identity()
 	if err != nil {

@@ -18,6 +18,15 @@ type Column struct {
 	Searchable bool   // MATCH on it is answered by a full-text index
 }
 
+// Alias is the column's name as a result of a subquery. SQLite would rename one
+// called true or false.
+func (c *Column) Alias() string {
+	if SameName(c.Name, "true") || SameName(c.Name, "false") {
+		return "\x01" + c.Name
+	}
+	return c.Name
+}
+
 // A Scope is all that a caller's text may refer to.
 type Scope struct {
 	Table      string
@@ -38,6 +47,10 @@ type Parser struct {
 	Params Params
 	Used   []bool // for each column of the scope, whether a clause names it
 	Nested bool   // there was a subquery, whose tables are still to be checked
+
+	// Wrapped is set, before any clause is read, if the table will be a subquery
+	// that gives each column its [Column.Alias].
+	Wrapped bool
 
 	scope   Scope
 	columns map[string]int // by folded name
@@ -175,7 +188,11 @@ func (p *Parser) list(item func()) {
 
 func (p *Parser) emitColumn(i int) {
 	p.Used[i] = true
-	p.emit(Quote(p.scope.Table) + "." + Quote(p.scope.Columns[i].Name))
+	name := p.scope.Columns[i].Name
+	if p.Wrapped {
+		name = p.scope.Columns[i].Alias()
+	}
+	p.emit(Quote(p.scope.Table) + "." + Quote(name))
 }
 
 func (p *Parser) emitParameter(t token) {
