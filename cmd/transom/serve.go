@@ -94,8 +94,8 @@ func (s *serveCommand) run(cmd *cobra.Command, args []string) error {
 	if cmd.Flags().Changed("policy") && s.policy == "" {
 		return usageErrorf(cmd, "--policy is empty")
 	}
-	if config.Inside(s.provider.Files, s.policy) {
-		return usageErrorf(cmd, "the policy %s is inside the --files folder, whose users could read or edit it", s.policy)
+	if s.policy != "" {
+		s.provider.Withheld = []string{s.policy}
 	}
 	publication, err := s.publication(file)
 	if err != nil {

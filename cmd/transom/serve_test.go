@@ -83,8 +83,6 @@ func TestServe_MistakesGetOneLine(t *testing.T) {
 
 	sh.writeFile("policy.toml", "raed = ['*']\n")
 	sh.fails(2, "policy.toml:1", "serve", "notes.db", "--authority", "b", "--policy", "policy.toml")
-	sh.writeFile("open.toml", "write = ['*']\n")
-	sh.fails(2, "inside the --files folder", "serve", "notes.db", "--authority", "b", "--policy", "open.toml", "--files", ".")
 	sh.fails(2, "--policy is empty", "serve", "notes.db", "--authority", "b", "--policy", "", "--allow-read", "*")
 	sh.fails(2, "no-such-user", "serve", "notes.db", "--authority", "b", "--allow-read", "no-such-user")
 	sh.fails(2, "above zero", "serve", "notes.db", "--max-cursors", "0")

@@ -1,10 +1,6 @@
 package broker
 
-import (
-	"path/filepath"
-
-	"github.com/transom/transom/internal/config"
-)
+import "path/filepath"
 
 // exposes names a file of other that lies in the folder which m serves, or
 // returns "". Whoever could write there could widen a policy, or have the
@@ -18,7 +14,7 @@ func (m *manifest) exposes(other *manifest) string {
 		paths = append(paths, other.command[0])
 	}
 	for _, path := range paths {
-		if config.Inside(m.Files, path) {
+		if inside(m.Files, path) {
 			return path
 		}
 	}

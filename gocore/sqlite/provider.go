@@ -24,6 +24,9 @@ type ProviderOptions struct {
 	// and its side files are refused even if they lie in it.
 	Files string
 
+	// Withheld are further paths to refuse in Files, such as a policy file.
+	Withheld []string
+
 	// Functions are SQL functions that callers may use besides the listed ones.
 	Functions []string
 }
@@ -53,7 +56,7 @@ type Provider struct {
 
 // NewProvider returns a provider for db, which it closes when it is closed.
 func NewProvider(db *DB, options ProviderOptions) *Provider {
-	options.Functions = slices.Clone(options.Functions)
+	options.Functions, options.Withheld = slices.Clone(options.Functions), slices.Clone(options.Withheld)
 	for i, name := range options.Functions {
 		options.Functions[i] = expr.Fold(name)
 	}
@@ -71,7 +74,7 @@ func (p *Provider) Create(ctx context.Context, n *content.Notifier) error {
 		return errcode.Exists.Errorf("the provider for %s is already published", p.db.engine.Path())
 	}
 	if p.options.Files != "" {
-		folder, err := content.NewFolder(p.options.Files, p.db.engine.Path())
+		folder, err := content.NewFolder(p.options.Files, append([]string{p.db.engine.Path()}, p.options.Withheld...)...)
 		if err != nil {
 			return err
 		}

@@ -171,7 +171,7 @@ func TestFilesFollowThePolicy(t *testing.T) {
 	writer.refused(open("report", "rw"), errcode.Denied)
 	require.Equal(t, " (writable)", writer.do(open("report", "wa")))
 	require.Equal(t, "figures!", reader.do(open("report", "r")))
-	for _, name := range []string{"shop.db", "shop.db-wal", "shop.db-shm", "shop.db-journal", "grants", "../home/shop.db", "..%2Fhome%2Fshop.db"} {
+	for _, name := range []string{"shop.db", "shop.db-wal", "shop.db-shm", "shop.db-journal", "grants", "policy.toml", "../home/shop.db", "..%2Fhome%2Fshop.db"} {
 		reader.refused(open(name, "r"), errcode.Denied, errcode.Invalid)
 		writer.refused(open(name, "wt"), errcode.Denied, errcode.Invalid)
 	}

@@ -1,13 +1,13 @@
-package config
+package broker
 
 import (
 	"os"
 	"path/filepath"
 )
 
-// Inside reports whether path is the directory dir or lies below it, once
+// inside reports whether path is the directory dir or lies below it, once
 // symbolic links are followed. The path need not exist; an empty one is nowhere.
-func Inside(dir, path string) bool {
+func inside(dir, path string) bool {
 	if dir == "" || path == "" {
 		return false
 	}
