@@ -71,12 +71,12 @@ func TestLoad_ABadLineIsNamedAndNothingIsWritten(t *testing.T) {
 }
 
 func TestLoad_WhatAQueryPrintsLoadsBack(t *testing.T) {
-	const columns = `(id INTEGER PRIMARY KEY, v, "a ""b""" REAL, day DATE, kind AS (typeof(v)), size AS (length(v)) STORED);`
+	const columns = `(id INTEGER PRIMARY KEY, "", v, "a ""b""" REAL, day DATE, kind AS (typeof(v)), size AS (length(v)) STORED);`
 	sh, _ := notesShell(t, "CREATE TABLE original"+columns+"CREATE TABLE copy"+columns+`
 		INSERT INTO original(v) VALUES (NULL), (0), (-9223372036854775808), (9007199254740993), (1.0), (0.1), (5e-324), (9e999), (-9e999),
 			(''), ('1'), (x''), (x'00ff'), (CAST(x'610062' AS TEXT)), (CAST(x'ffc0' AS TEXT)), (char(13, 10, 27, 0x2028, 0xfeff, 0x1f600)),
 			('{"$blob":"AA=="}'), (randomblob(3000000));
-		UPDATE original SET "a ""b""" = id, day = '2020-01-02';`)
+		UPDATE original SET "a ""b""" = id, "" = -id, day = '2020-01-02';`)
 	sh.withInput(sh.ok("query", "notes/original")).prints("18", "insert", "notes/copy")
 
 	db := sh.open("notes.db")

@@ -37,7 +37,8 @@ func (r *relation) stored(names []string) ([]string, error) {
 		if at < 0 {
 			return nil, expr.NoColumn(name, r.table.Name)
 		}
-		if columns[i] = r.fields[at].stored; columns[i] == "" {
+		// A column whose own name is empty, as an imported index often is, takes writes too.
+		if columns[i] = r.fields[at].stored; columns[i] == "" && r.fields[at].sql != qualify(r.table.Name, "") {
 			return nil, errcode.Invalid.Errorf("the column %q of %q cannot be written", name, r.table.Name)
 		}
 		if slices.Contains(columns[:i], columns[i]) {
