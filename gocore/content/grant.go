@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/userdb"
 )
 
 // A Grant gives one user rights on a URI while a provider runs. The policy's
@@ -92,7 +93,7 @@ func lookupHolder(name string) (int, error) {
 	if name == "*" || strings.HasPrefix(name, "@") {
 		return 0, errcode.Invalid.Errorf("a grant is to one user, not to %q; groups belong in the policy", name)
 	}
-	return lookupUID(name)
+	return userdb.UID(name)
 }
 
 // bareURI drops the parts of u that play no part in access: its user and parameters.

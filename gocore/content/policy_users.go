@@ -1,15 +1,11 @@
 package content
 
 import (
-	"errors"
-	"math"
-	"os/user"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/transom/transom/binderlike"
-	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/userdb"
 )
 
 // An audience is one of a policy's lists, with its names looked up.
@@ -25,9 +21,9 @@ func parseAudience(names []string) (audience, error) {
 			a.everyone = true
 			continue
 		}
-		ids, lookup := &a.uids, lookupUID
+		ids, lookup := &a.uids, userdb.UID
 		if group, ok := strings.CutPrefix(name, "@"); ok {
-			name, ids, lookup = group, &a.gids, lookupGID
+			name, ids, lookup = group, &a.gids, userdb.GID
 		}
 		id, err := lookup(name)
 		if err != nil {
@@ -68,48 +64,4 @@ func (o *opening) rights(id *binderlike.Identity) (r Right) {
 		r |= Write
 	}
 	return r
-}
-
-func lookupUID(name string) (int, error) {
-	return lookupID("user", name, func() (string, error) {
-		u, err := user.Lookup(name)
-		if err != nil {
-			return "", err
-		}
-		return u.Uid, nil
-	})
-}
-
-func lookupGID(name string) (int, error) {
-	return lookupID("group", name, func() (string, error) {
-		g, err := user.LookupGroup(name)
-		if err != nil {
-			return "", err
-		}
-		return g.Gid, nil
-	})
-}
-
-// lookupID takes a number as it stands: containers and services often run
-// under ids that have no name.
-func lookupID(kind, name string, find func() (string, error)) (int, error) {
-	// The C library would stop at a NUL and find another name.
-	if name == "" || strings.ContainsRune(name, 0) {
-		return 0, errcode.Invalid.Errorf("no %s %q", kind, name)
-	}
-	number := name
-	if !allDigits(name) {
-		var err error
-		number, err = find()
-		if errors.Is(err, user.UnknownUserError(name)) || errors.Is(err, user.UnknownGroupError(name)) {
-			return 0, errcode.Invalid.Errorf("no %s %q", kind, name)
-		} else if err != nil {
-			return 0, errcode.IO.Errorf("look up the %s %q: %w", kind, name, err)
-		}
-	}
-	id, err := strconv.ParseUint(number, 10, 32)
-	if err != nil || id == math.MaxUint32 {
-		return 0, errcode.Invalid.Errorf("the %s id %s is out of range", kind, number)
-	}
-	return int(id), nil
 }

@@ -4,11 +4,10 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"os/user"
 	"path/filepath"
-	"strconv"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/userdb"
 )
 
 // Trust says whether a client may use the provider of an authority in dir,
@@ -28,7 +27,7 @@ func Trust(dir, authority string, peerUID int, named string) error {
 		return errcode.Denied.Errorf("%q is served by uid %d, who is not you, root or the owner of %s: to accept that, use content://%d@%s",
 			authority, peerUID, dir, peerUID, FileName(authority))
 	}
-	uid, err := lookupUID(named)
+	uid, err := userdb.UID(named)
 	if err != nil {
 		return err
 	}
@@ -54,17 +53,6 @@ func trusted(dir string, uid int) bool {
 func owns(uid int, path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && Owner(info) == uid
-}
-
-func lookupUID(name string) (int, error) {
-	if uid, err := strconv.ParseUint(name, 10, 32); err == nil {
-		return int(uid), nil
-	}
-	u, err := user.Lookup(name)
-	if err != nil {
-		return 0, errcode.Invalid.Errorf("there is no user %q", name)
-	}
-	return strconv.Atoi(u.Uid)
 }
 
 // Delegate lets the user uid serve an authority in dir, and makes clients

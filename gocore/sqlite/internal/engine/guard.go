@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // A Guard decides what a statement may do. Allow is given each action that
@@ -79,7 +80,7 @@ func (c *conn) authorize(st *stmt, a Action) error {
 		return nil
 	}
 	if a.Op == Function {
-		name := fold(a.Name)
+		name := expr.Fold(a.Name)
 		if name == changedFunction {
 			return errcode.Denied.Errorf("the function %s is not for statements to call", name)
 		}

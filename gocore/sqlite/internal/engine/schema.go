@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"slices"
+
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // A Schema is the tables and views of a database at one moment. It is immutable.
@@ -18,7 +20,7 @@ func (s *Schema) Table(name string) *Table {
 	if t := s.byName[name]; t != nil {
 		return t
 	}
-	return s.byName[fold(name)]
+	return s.byName[expr.Fold(name)]
 }
 
 // A Kind is a kind of table.
@@ -55,8 +57,7 @@ type Table struct {
 func (t *Table) Column(name string) *Column {
 	i := slices.IndexFunc(t.Columns, func(c Column) bool { return c.Name == name })
 	if i < 0 {
-		name = fold(name)
-		i = slices.IndexFunc(t.Columns, func(c Column) bool { return len(c.Name) == len(name) && fold(c.Name) == name })
+		i = slices.IndexFunc(t.Columns, func(c Column) bool { return expr.SameName(c.Name, name) })
 	}
 	if i < 0 {
 		return nil

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 func text(cell any) string {
@@ -34,11 +35,11 @@ func loadSchema(ctx context.Context, c *conn) (*Schema, error) {
 	for _, e := range entries {
 		name, sql := text(e[1]), text(e[2])
 		if text(e[0]) == "trigger" {
-			s.triggers[fold(name)] = sql
-		} else if !strings.HasPrefix(fold(name), "sqlite_") {
+			s.triggers[expr.Fold(name)] = sql
+		} else if !strings.HasPrefix(expr.Fold(name), "sqlite_") {
 			t := &Table{Name: name, SQL: sql}
 			s.Tables = append(s.Tables, t)
-			s.byName[name], s.byName[fold(name)] = t, t
+			s.byName[name], s.byName[expr.Fold(name)] = t, t
 		}
 	}
 	listed, err := c.ask(ctx, "PRAGMA main.table_list")
@@ -150,11 +151,11 @@ func (s *Schema) findReads(ctx context.Context, c *conn, t *Table) error {
 // mentions reports whether name may be a whole name in sql, however quoted.
 func mentions(sql, name string) bool {
 	unquote := strings.NewReplacer(`"`, " ", "'", " ", "`", " ")
-	words := strings.Fields(unquote.Replace(fold(name)))
+	words := strings.Fields(unquote.Replace(expr.Fold(name)))
 	for i, word := range words {
 		words[i] = regexp.QuoteMeta(strings.ToValidUTF8(word, "\ufffd"))
 	}
-	found, err := regexp.MatchString(`\W`+strings.Join(words, `\s+`)+`(\W|$)`, unquote.Replace(fold(sql)))
+	found, err := regexp.MatchString(`\W`+strings.Join(words, `\s+`)+`(\W|$)`, unquote.Replace(expr.Fold(sql)))
 	return found || err != nil
 }
 

@@ -1,28 +1,15 @@
 package engine
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
+)
 
 // Quote returns name as an SQL identifier.
 func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 
 func literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
-
-// fold lowers ASCII letters only, as SQLite does to compare names.
-func fold(name string) string {
-	var lower []byte
-	for i := range len(name) {
-		if b := name[i]; 'A' <= b && b <= 'Z' {
-			if lower == nil {
-				lower = []byte(name)
-			}
-			lower[i] = b + 'a' - 'A'
-		}
-	}
-	if lower == nil {
-		return name
-	}
-	return string(lower)
-}
 
 // skipBlank drops the white space, comments and semicolons that start sql.
 func skipBlank(sql string) string {
@@ -48,7 +35,7 @@ func keyword(sql string) string {
 	for n < len(sql) && 'a' <= sql[n]|0x20 && sql[n]|0x20 <= 'z' {
 		n++
 	}
-	return fold(sql[:n])
+	return expr.Fold(sql[:n])
 }
 
 // MayBeScript reports whether anything follows the first semicolon of sql,

@@ -13,6 +13,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // startTracking sets the writer up for the present schema, outside any transaction.
@@ -128,7 +130,7 @@ func (s *Schema) blindSpotsOf(st *stmt) *blindSpots {
 	texts := []string{st.sql}
 	var writes []Action
 	for _, a := range st.Actions {
-		sql := s.triggers[fold(a.Via)]
+		sql := s.triggers[expr.Fold(a.Via)]
 		if sql != "" && !slices.Contains(texts, sql) {
 			texts = append(texts, sql)
 		}
@@ -161,7 +163,7 @@ func (s *Schema) blindSpotsOf(st *stmt) *blindSpots {
 }
 
 // looseKey reports whether keys that are spelt differently may count as equal.
-func (t *Table) looseKey() bool { return t.keyedApart && strings.Contains(fold(t.SQL), "collate") }
+func (t *Table) looseKey() bool { return t.keyedApart && strings.Contains(expr.Fold(t.SQL), "collate") }
 
 // settle squares the log with how a statement that began at mark has ended.
 func (c *conn) settle(st *stmt, mark int, touched bool, err error) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/sqlite/internal/expr"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/value"
@@ -45,15 +46,10 @@ func (c *conn) encodeArgs(st *stmt, skip int, args []any, buf []byte) ([]byte, e
 	return buf, nil
 }
 
-func isNamed(arg any) bool {
-	_, ok := arg.(sql.NamedArg)
-	return ok
-}
-
 // placeArgs puts args in the order of the parameters.
 func (st *stmt) placeArgs(skip int, args []any) ([]any, error) {
 	want := st.Params - skip
-	if want < 0 || !slices.ContainsFunc(args, isNamed) {
+	if want < 0 || !slices.ContainsFunc(args, expr.IsNamed) {
 		if len(args) != want {
 			return nil, errcode.Invalid.Errorf("the statement takes %d arguments but was given %d", st.Params, skip+len(args))
 		}

@@ -45,7 +45,7 @@ func (p *Params) add(raw string) (int, error) {
 // goes to the parameter of that name, and the other arguments fill the rest in
 // order. The result may be args itself.
 func (p *Params) Bind(args []any) ([]any, error) {
-	if !slices.ContainsFunc(args, isNamed) {
+	if !slices.ContainsFunc(args, IsNamed) {
 		return args, p.checkCount(len(args))
 	}
 	values, bound := make([]any, p.count), make([]bool, p.count)
@@ -86,7 +86,8 @@ func (p *Params) checkCount(given int) error {
 	return nil
 }
 
-func isNamed(arg any) bool {
+// IsNamed reports whether arg is an [sql.NamedArg].
+func IsNamed(arg any) bool {
 	_, ok := arg.(sql.NamedArg)
 	return ok
 }
