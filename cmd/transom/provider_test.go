@@ -84,7 +84,7 @@ func TestAProviderThatIsNotADatabase(t *testing.T) {
 	sh.prints(`{"Word":"hello","extra":1.5}`, "query", "echo/words", "--extra", "x:d:1.5")
 	sh.prints("content://echo/words/a/b", "insert", "echo/words", "--bind", "Word:s:a", "--extra", "x:s:b")
 	sh.withInput(`{"word":"a"}`).prints("1", "insert", "echo/words")
-	assert.Contains(t, sh.ok("schema", "echo/words"), `{"table":"words","name":"extra",`)
+	assert.Contains(t, sh.ok("schema", "echo/words"), `{"table":"words","name":"extra","type":null,"notnull":null,"default":null,"key":null,"generated":null}`)
 	sh.fails(9, "does not list its tables", "schema", "echo")
 	sh.fails(9, "", "delete", "echo/words")
 }

@@ -20,7 +20,7 @@ func newSchemaCommand() *cobra.Command {
 		Short:   "Print the columns of one table, or of all",
 		Long: `Print a row for each column of the table at a URI, or of every table if the URI
 is a bare authority. "key" is the column's place in the primary key. A provider
-that is not a served database tells only the names.`,
+that is not a served database tells only the names, and the rest is NULL.`,
 		Example: `  transom schema content://notes
   transom schema content://notes/notes --format json`,
 		Args: positional(1, "URI"),
@@ -42,7 +42,11 @@ that is not a served database tells only the names.`,
 func (c *client) describeTable(ctx context.Context, uri content.URI) (rows [][]any, err error) {
 	columns, err := catalog.Columns(ctx, c.resolver, uri)
 	for _, col := range columns {
-		rows = append(rows, []any{uri.Segment(0), col.Name, col.Type, col.NotNull, col.Default, col.Key, col.Generated})
+		row := []any{uri.Segment(0), col.Name, col.Type, col.NotNull, col.Default, col.Key, col.Generated}
+		if !col.Declared {
+			clear(row[2:])
+		}
+		rows = append(rows, row)
 	}
 	return rows, err
 }

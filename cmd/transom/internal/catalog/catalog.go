@@ -41,6 +41,7 @@ func Tables(ctx context.Context, r *content.Resolver, uri content.URI) ([]string
 // A Column describes a column. Only a served database tells more than its name.
 type Column struct {
 	Name      string
+	Declared  bool // whether the fields below are known
 	Type      string
 	NotNull   bool
 	Default   any // as SQL text, or nil
@@ -83,7 +84,7 @@ func declared(ctx context.Context, r *content.Resolver, uri content.URI) (column
 	}
 	for c.Next() {
 		columns = append(columns, Column{
-			Name: c.Text(0), Type: c.Text(1), NotNull: c.Int64(2) != 0,
+			Name: c.Text(0), Declared: true, Type: c.Text(1), NotNull: c.Int64(2) != 0,
 			Default: c.Value(3), Key: int(c.Int64(4)), Generated: c.Int64(5) != 0,
 		})
 	}
