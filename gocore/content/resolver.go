@@ -40,7 +40,8 @@ type Option func(*Resolver)
 // given by "", is the user's own and then /run/transom.
 func WithDir(dir string) Option { return func(r *Resolver) { r.dirs = rundir.Search(dir) } }
 
-// WithLogger logs connections and retries. By default nothing is logged.
+// WithLogger logs connections and retries, at the debug level. By default
+// nothing is logged.
 func WithLogger(l *slog.Logger) Option { return func(r *Resolver) { r.logger = l } }
 
 // WithoutLocal uses the socket even for a provider in this process, as a test

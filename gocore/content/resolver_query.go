@@ -137,8 +137,9 @@ func (f *feed) Close() error {
 // commit that may have changed them. No change is lost in between, though
 // several may be seen as one. Each cursor is closed when the loop's body ends.
 //
-// It waits out a provider's restart. It ends with an error, which is ctx's if
-// nothing else fails.
+// The first query fails if the provider cannot be reached. From then on Live
+// waits out a restart. It ends with an error, which is ctx's if nothing else
+// fails.
 func (r *Resolver) Live(ctx context.Context, uri string, q Query) iter.Seq2[*cursor.Cursor, error] {
 	return func(yield func(*cursor.Cursor, error) bool) {
 		if err := r.live(ctx, uri, q, yield); err != nil {

@@ -37,7 +37,8 @@ func (r *Resolver) Call(ctx context.Context, uri, method, arg string, extras Val
 
 // Apply carries out operations on one provider, in order, and returns a result
 // for each. A failure is an [*OpError] that names the operation. If the provider
-// is a [Transactor], as those over SQLite are, it undoes them all.
+// is a [Transactor], as that for a whole SQLite file is, it undoes them all.
+// Otherwise the earlier ones stay done.
 func (r *Resolver) Apply(ctx context.Context, ops ...Op) ([]Result, error) {
 	if len(ops) == 0 {
 		return nil, nil

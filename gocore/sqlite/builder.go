@@ -59,7 +59,8 @@ func (b Builder) Query(ctx context.Context, uri content.URI, q content.Query) (c
 	return r.query(ctx, uri, &q)
 }
 
-// Insert adds a row, and returns uri with the row's key appended.
+// Insert adds a row, and returns uri with the row's key appended. So uri should
+// name the table, and not one of its rows.
 func (b Builder) Insert(ctx context.Context, uri content.URI, values content.Values) (content.URI, error) {
 	r, err := b.open(ctx, uri)
 	if err != nil {

@@ -29,6 +29,16 @@ type articles struct {
 	notifier *content.Notifier
 }
 
+var _ interface {
+	content.Creator
+	content.Inserter
+	content.Updater
+	content.Deleter
+	content.Transactor
+	content.Normalizer
+	content.Typer
+} = (*articles)(nil)
+
 func open(ctx context.Context, path string) (*articles, error) {
 	db, err := sqlite.Open(ctx, path, sqlite.Options{Create: true, Migrations: migrations})
 	if err != nil {
