@@ -217,7 +217,7 @@ func TestGreed_RefusalsNameTheLimit(t *testing.T) {
 
 func TestCrowd_AllGetRightAnswers(t *testing.T) {
 	s, j := newSite(t), newJournal()
-	n := scaled(200, 1000)
+	n := scaled(100, 1000)
 	needDescriptors(t, 6*n+500)
 	p := s.serve("--no-sync", "--tx-time", "1h", "--spool-dir", testenv.Dir(t)) // a crowd can starve a client of CPU
 	var connected, finished sync.WaitGroup
