@@ -131,7 +131,7 @@ func TestCursor_InASnapshotLearnsOfAChangeMadeBeforeItsQuery(t *testing.T) {
 	w := serve(t, family)
 	tx, err := w.Begin(w.ctx, root, content.TxOptions{ReadOnly: true})
 	require.NoError(t, err)
-	defer tx.Rollback()
+	defer func() { assert.NoError(t, tx.Rollback()) }()
 	w.insert(w.ctx, "/parent", nil)
 
 	c, err := w.Query(tx.Context(w.ctx), root+"/parent", content.Query{})
