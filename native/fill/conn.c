@@ -8,7 +8,6 @@
 enum {
     PROGRESS_OPS = 200, /* a few dozen rows of a scan */
     MILLISECOND = 1000000,
-    SMALLEST_PAGE = 512,
     WAL_INDEX_REGION = 32768
 };
 
@@ -58,27 +57,6 @@ static int on_authorize(void *arg, int op, const char *first, const char *second
     return c->callbacks.authorize(c->owner, op, (char *)first, (char *)second, (char *)database, (char *)via);
 }
 
-/* SQLite takes what lies past the end of the file for zeros, and would give
- * rows made of them if the file were truncated under it. Only the header may
- * be missing, from an empty file. A writer may also read free pages that were
- * never written, so this is for readers alone. */
-static int read_strictly(tf_file *file, void *into, int len, long long offset)
-{
-    int rc = ((const tf_strict_file *)file->methods)->plain->xRead(file, into, len, offset);
-    return rc == SQLITE_IOERR_SHORT_READ && offset >= SMALLEST_PAGE ? SQLITE_CORRUPT : rc;
-}
-
-static void refuse_short_reads(tf_conn *c)
-{
-    tf_file *file = tf_database_file(c);
-    if (file == NULL || file->methods->iVersion < 3)
-        return;
-    c->strict = (tf_strict_file){*file->methods, file->methods};
-    c->strict.methods.iVersion = 3;
-    c->strict.methods.xRead = read_strictly;
-    file->methods = &c->strict.methods;
-}
-
 int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks, tf_conn **out)
 {
     tf_conn *c = *out = calloc(1, sizeof *c);
@@ -90,7 +68,7 @@ int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_call
     if (rc != SQLITE_OK)
         return rc;
     if (flags & SQLITE_OPEN_READONLY)
-        refuse_short_reads(c);
+        tf_reader_attach(&c->reader, tf_database_file(c));
     sqlite3_extended_result_codes(c->db, 1);
     sqlite3_limit(c->db, SQLITE_LIMIT_LENGTH, max_value);
     sqlite3_progress_handler(c->db, PROGRESS_OPS, on_progress, c);
@@ -101,8 +79,7 @@ int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_call
 
 void tf_close(tf_conn *c, bool checkpoint)
 {
-    if (c->strict.plain != NULL) /* the file may outlive c */
-        tf_database_file(c)->methods = c->strict.plain;
+    tf_reader_detach(&c->reader); /* the file may outlive c */
     if (c->db != NULL && !checkpoint)
         sqlite3_db_config(c->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, (int *)NULL);
     sqlite3_close_v2(c->db);

@@ -7,6 +7,7 @@
 #define TRANSOM_CONN_H
 
 #include "../window.h"
+#include "reader.h"
 #include "sqlite_api.h"
 
 /* The SQL function by which triggers report a row: (table, op, key...). */
@@ -43,15 +44,9 @@ typedef struct tf_result {
     bool in_transaction;
 } tf_result;
 
-/* A reader's file methods: SQLite's own, but for xRead. */
-typedef struct tf_strict_file {
-    struct tf_file_methods methods; /* first, so that the file leads back here */
-    const struct tf_file_methods *plain;
-} tf_strict_file;
-
 typedef struct tf_conn {
     sqlite3 *db;
-    tf_strict_file strict;
+    tf_reader reader;
     uintptr_t owner;
     tf_callbacks callbacks;
 

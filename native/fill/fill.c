@@ -11,18 +11,26 @@ TW_INLINE bool payload(sqlite3_value *v, int type, const void **data, size_t *le
     return *data != NULL || (type == SQLITE_BLOB && *len == 0);
 }
 
+enum { KNOWN_CELLS = 64 };
+
 /* Gives SQLITE_OK, SQLITE_ROW when the row does not fit, or SQLITE_NOMEM.
  *
- * Each sqlite3_column_* call checks the statement anew, so a cell is looked up
- * once and then read as a value. That is sound while one thread has the
- * connection. */
-TW_INLINE int copy_row(sqlite3_stmt *stmt, tw_arena *a)
+ * Each sqlite3_column_* call checks the statement anew, so cells are looked up
+ * once and then read as values. That is sound while one thread has the
+ * connection. A row is a run of the statement's registers, so while its first
+ * cell stays where it was, the others in `known` do too. */
+TW_INLINE int copy_row(sqlite3_stmt *stmt, tw_arena *a, sqlite3_value **known)
 {
     tw_row r;
+    int n = (int)a->cols;
     if (!tw_row_begin(a, &r))
         return SQLITE_ROW;
-    for (int i = 0, n = (int)a->cols; i < n; i++) {
-        sqlite3_value *v = sqlite3_column_value(stmt, i);
+    if (n > 0 && sqlite3_column_value(stmt, 0) != known[0]) {
+        for (int i = 0; i < n && i < KNOWN_CELLS; i++)
+            known[i] = sqlite3_column_value(stmt, i);
+    }
+    for (int i = 0; i < n; i++) {
+        sqlite3_value *v = i < KNOWN_CELLS ? known[i] : sqlite3_column_value(stmt, i);
         int type = sqlite3_value_type(v);
         if (type == SQLITE_INTEGER) {
             tw_row_int(&r, sqlite3_value_int64(v));
@@ -48,10 +56,12 @@ TW_INLINE int copy_row(sqlite3_stmt *stmt, tw_arena *a)
 TW_INLINE int fill_as(uint32_t layout, sqlite3_stmt *stmt, tw_arena *arena, uint32_t max_rows, bool *pending)
 {
     tw_arena a = *arena;
+    sqlite3_value *known[KNOWN_CELLS];
     int rc;
+    known[0] = NULL;
     a.layout = layout;
     do {
-        rc = copy_row(stmt, &a);
+        rc = copy_row(stmt, &a, known);
         if (rc != SQLITE_OK) {
             *pending = rc == SQLITE_ROW;
             break;

@@ -17,9 +17,12 @@ struct tf_file_methods {
     int iVersion;
     void (*xClose)(void);
     int (*xRead)(tf_file *, void *, int, long long);
-    void (*unused[10])(void);
+    void (*writing[4])(void);
+    int (*xLock)(tf_file *, int);
+    void (*unused[5])(void);
     int (*xShmMap)(tf_file *, int, int, int, void volatile **);
-    void (*later[5])(void);
+    int (*xShmLock)(tf_file *, int, int, int);
+    void (*later[4])(void);
 };
 struct tf_file {
     const struct tf_file_methods *methods;
