@@ -8,6 +8,7 @@ cd "$(dirname "$0")/.."
 
 records=(
 	ci/surface/go.txt
+	native/cmake/symbols.txt
 	cmd/transom/testdata/surface.txt
 	binderlike/testdata/v1.txt
 	gocore/content/testdata/v1.txt
