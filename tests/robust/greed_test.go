@@ -219,7 +219,9 @@ func TestCrowd_AllGetRightAnswers(t *testing.T) {
 	s, j := newSite(t), newJournal()
 	n := scaled(100, 1000)
 	needDescriptors(t, 6*n+500)
-	p := s.serve("--no-sync", "--tx-time", "1h", "--spool-dir", testenv.Dir(t)) // a crowd can starve a client of CPU
+	// The crowd is one user, nearly all its results may be spooled at once, and
+	// it can starve a client of CPU.
+	p := s.serve("--no-sync", "--max-spool-bytes", "4GiB", "--tx-time", "1h", "--spool-dir", testenv.Dir(t))
 	var connected, finished sync.WaitGroup
 	connected.Add(n)
 	for i := range n {
