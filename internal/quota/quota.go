@@ -20,10 +20,20 @@ func New(name string, limit int) *Counter {
 }
 
 // Take reserves n units, or fails with errcode.Limit and reserves nothing.
-func (c *Counter) Take(n int) error {
+func (c *Counter) Take(n int) error { return c.take(n, false) }
+
+// TakeSpare is Take for what the caller could do without. It leaves the last
+// quarter of the limit to those who cannot.
+func (c *Counter) TakeSpare(n int) error { return c.take(n, true) }
+
+func (c *Counter) take(n int, spare bool) error {
 	for c != nil {
 		used := c.used.Load()
-		if int64(n) > c.limit-used {
+		room := c.limit - used
+		if spare {
+			room -= c.limit / 4
+		}
+		if int64(n) > room {
 			return errcode.Limit.Errorf("the limit %s (%d) is reached", c.name, c.limit)
 		}
 		if c.used.CompareAndSwap(used, used+int64(n)) {

@@ -215,6 +215,17 @@ func TestGreed_RefusalsNameTheLimit(t *testing.T) {
 	eventually("there is room for a connection", func() error { return lookUp(s.ctx, third, 1) })
 }
 
+func TestGreed_ScansLeaveRoomForALoad(t *testing.T) {
+	s := newSite(t)
+	p := s.serve("--max-window-bytes", "4MiB", "--cursor-idle", "1h")
+	r := s.client()
+	for range 6 {
+		s.stall(r, 2000)
+	}
+	require.Positive(t, p.status().WindowBytes)
+	require.NoError(t, writeBatch(s.ctx, r, 1)) // as a bulk insert
+}
+
 func TestCrowd_AllGetRightAnswers(t *testing.T) {
 	s, j := newSite(t), newJournal()
 	n := scaled(100, 1000)

@@ -85,9 +85,13 @@ func (p *pool) window(size int) (*window, error) {
 }
 
 func (p *pool) create(size int, id int64) (*window, error) {
-	if p.quota.Take(size) != nil {
+	take := p.quota.Take
+	if size <= defaultWindow { // its rows could go through the socket
+		take = p.quota.TakeSpare
+	}
+	if take(size) != nil {
 		p.trim()
-		if err := p.quota.Take(size); err != nil {
+		if err := take(size); err != nil {
 			return nil, err
 		}
 	}
