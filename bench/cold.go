@@ -39,7 +39,7 @@ func (l *lab) startBroker(t table) (endpoint, error) {
 	if err != nil {
 		return endpoint{}, err
 	}
-	manifest := fmt.Sprintf("authority = %q\ndatabase = %q\nidle = \"20ms\"\n", t.id(), filepath.Base(path))
+	manifest := fmt.Sprintf("authority = %q\ndatabase = %q\nidle_time = \"20ms\"\n", t.id(), filepath.Base(path))
 	if err := os.WriteFile(path+".toml", []byte(manifest), 0o600); err != nil {
 		return endpoint{}, err
 	}

@@ -12,7 +12,7 @@ fuzz() {
 	while read -r dir target; do
 		echo "== $dir $target"
 		# From its own folder, which may belong to another module.
-		(cd "$dir" && go test -run '^$' -fuzz "^$target\$" -fuzztime "$time" . </dev/null) || failed+=("$dir:$target")
+		(cd "$dir" && go test -run '^$' -fuzz "^$target\$" -fuzztime "$time" -fuzzminimizetime 1x . </dev/null) || failed+=("$dir:$target")
 	done <<<"$found"
 	if ((${#failed[@]})); then
 		echo "failed: ${failed[*]}" >&2

@@ -90,7 +90,7 @@ func (c *cCore) image() []byte {
 
 func (c *cCore) share(name string) (*os.File, error) {
 	var fd C.int
-	if err := c.result(C.transom_window_share(c.c.window, &fd, &c.c.info.shape, &c.c.err)); err != nil {
+	if err := c.result(C.transom_window_export(c.c.window, &fd, &c.c.info.shape, &c.c.err)); err != nil {
 		return nil, err
 	}
 	return os.NewFile(uintptr(fd), name), nil

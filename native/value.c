@@ -124,7 +124,7 @@ int transom_value_int64(const transom_value *value, int64_t *out, transom_error 
     return TRANSOM_OK;
 }
 
-int transom_value_double(const transom_value *value, double *out, transom_error *err)
+int transom_value_float64(const transom_value *value, double *out, transom_error *err)
 {
     *out = 0;
     if (value->type == TRANSOM_INTEGER) {

@@ -225,7 +225,7 @@ static void shape_of(const transom_window *w, transom_shape *shape)
     *shape = info.shape;
 }
 
-int transom_window_share(transom_window *w, int *fd, transom_shape *shape, transom_error *err)
+int transom_window_export(transom_window *w, int *fd, transom_shape *shape, transom_error *err)
 {
     *fd = -1;
     if (!w->arena.mem && w->fd < 0)

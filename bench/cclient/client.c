@@ -19,7 +19,7 @@ static inline void read_row(transom_cursor *c, const char *kinds, tally *t)
         if (kinds[col] == 'i') {
             tally_number(t, (uint64_t)transom_cursor_int64(c, col));
         } else if (kinds[col] == 'f') {
-            tally_double(t, transom_cursor_double(c, col));
+            tally_double(t, transom_cursor_float64(c, col));
         } else {
             size_t size;
             const void *bytes = kinds[col] == 't' ? transom_cursor_text(c, col, &size) : transom_cursor_blob(c, col, &size);

@@ -94,7 +94,7 @@ func TestBroker_DatabasesShareAProcess(t *testing.T) {
 
 func TestBroker_RunsServeAsAPlainCommand(t *testing.T) {
 	sh := brokerShell(t)
-	sh.writeFile("notes.toml", fmt.Sprintf("authority = 'notes'\nidle = '20ms'\ncommand = [%q, 'serve', 'notes.db']\n", testenv.Build(t, "./cmd/transom")))
+	sh.writeFile("notes.toml", fmt.Sprintf("authority = 'notes'\nidle_time = '20ms'\ncommand = [%q, 'serve', 'notes.db']\n", testenv.Build(t, "./cmd/transom")))
 	broker := sh.broker()
 	sh.prints(firstTitleRow, firstTitle...)
 	broker.Await("exit status 0")

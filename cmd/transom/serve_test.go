@@ -93,7 +93,7 @@ func TestServe_MistakesGetOneLine(t *testing.T) {
 
 func TestServe_LimitsTakeEffect(t *testing.T) {
 	sh, _ := notesShell(t, manyRows, "--max-cursors", "1", "--max-value-bytes", "64KiB", "--query-time", "2s")
-	sh.withInput(`{"title":"`+strings.Repeat("x", 1<<20)+`"}`).fails(7, "MaxValue", "insert", notesURI)
+	sh.withInput(`{"title":"`+strings.Repeat("x", 1<<20)+`"}`).fails(7, "MaxValueBytes", "insert", notesURI)
 	sh.fails(7, "", "sql", "notes", "SELECT count(*) FROM many a, many b")
 
 	r := sh.resolver()

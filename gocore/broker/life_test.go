@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	briefIdle = `idle = "30ms"`
+	briefIdle = `idle_time = "30ms"`
 	manyIdles = 300 * time.Millisecond
 )
 
@@ -82,7 +82,7 @@ func TestIdle_NoRequestIsLostToTheExit(t *testing.T) {
 	for _, role := range []string{"plain", "app"} {
 		t.Run(role, func(t *testing.T) {
 			w := newWorld(t)
-			w.declare("notes", role, `idle = "3ms"`)
+			w.declare("notes", role, `idle_time = "3ms"`)
 			w.broker()
 			// The pauses sweep across the moment of the exit.
 			for i := 0; i < 60 || w.count("run") < 5; i++ {

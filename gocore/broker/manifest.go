@@ -49,7 +49,7 @@ type manifestFile struct {
 	Process      string         `toml:"process"`
 	InitOrder    int            `toml:"init_order"`
 	Multiprocess bool           `toml:"multiprocess"`
-	Idle         scalar         `toml:"idle"`
+	Idle         scalar         `toml:"idle_time"`
 	StartTimeout scalar         `toml:"start_timeout"`
 	User         scalar         `toml:"user"`
 	Access       *config.Policy `toml:"access"`
@@ -139,7 +139,7 @@ func (m *manifest) takeTimes(f manifestFile) (err error) {
 		return err
 	}
 	if m.idle = never; f.Idle.text != "never" {
-		if m.idle, err = m.duration("idle", f.Idle, defaultIdle); err != nil {
+		if m.idle, err = m.duration("idle_time", f.Idle, defaultIdle); err != nil {
 			return fmt.Errorf(`%w, or "never"`, err)
 		}
 	}

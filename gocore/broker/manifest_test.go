@@ -36,7 +36,7 @@ func asUTF16(order binary.AppendByteOrder, text string) string {
 
 func TestManifest_LoadsAlikeHoweverItIsSaved(t *testing.T) {
 	const text = "authorities = [\"notes\", \"café\"]\ndatabase = \"../notes.db\"\nread_only = true\nfiles = \"/srv/files\"\n" +
-		"init_order = 2\nidle = \"90s\"\n\n[access]\nread = [\"*\"]\n"
+		"init_order = 2\nidle_time = \"90s\"\n\n[access]\nread = [\"*\"]\n"
 	dir := testenv.Dir(t)
 	database := filepath.Join(filepath.Dir(dir), "notes.db")
 	want := &manifest{
@@ -80,15 +80,15 @@ func TestManifest_MistakesNameTheLine(t *testing.T) {
 		least + "authorities = [\"b\"]":                          `3: give "authority" or "authorities"`,
 		least + "command = [\"x\"]":                              `3: give "database" or "command"`,
 		least + "database = \"b.db\"":                            `3: `,
-		least + "idle = 30":                                      `3: "idle" cannot be "30"`,
-		least + "idle = \"0s\"":                                  `3: "idle" cannot be "0s"`,
+		least + "idle_time = 30":                                 `3: "idle_time" cannot be "30"`,
+		least + "idle_time = \"0s\"":                             `3: "idle_time" cannot be "0s"`,
 		least + "start_timeout = \"never\"":                      `3: "start_timeout" cannot be "never"`,
 		least + "user = \"no-such-user\"":                        `3: there is no user "no-such-user"`,
 		least + "user = \"\"":                                    `3: there is no user ""`,
 		least + "policy = \"missing\"":                           `3: ` + dir + `/missing: no such file`,
 		least + "policy = \"p\"\n[access]\nread = []":            `3: give "policy" or an [access] table`,
 		least + "[access]\nread = [\"no-such-user\"]":            `4: `,
-		least + "[access]\nidle = \"1s\"":                        `4: unknown key "idle"`,
+		least + "[access]\nidle_time = \"1s\"":                   `4: unknown key "idle_time"`,
 		least + "[[access.rule]]\npath = \"t\"":                  `3: the rule for "t"`,
 	} {
 		_, err := loadText(t, dir, text)

@@ -61,7 +61,7 @@ func TestStart_RunsAScriptBesideTheManifest(t *testing.T) {
 	w.write("where.sh", "#!/bin/sh", `echo "$TRANSOM_PROCESS in $(pwd -P | sed 's|.*/||') idles $TRANSOM_IDLE" >/dev/stderr`)
 	require.NoError(t, os.Chmod(w.path("manifests/where.sh"), 0o755))
 	w.write("a.toml", `authority = "a"`, `command = ["./where.sh"]`)
-	w.write("b.toml", `authority = "b"`, `command = ["where.sh"]`, `idle = "never"`)
+	w.write("b.toml", `authority = "b"`, `command = ["where.sh"]`, `idle_time = "never"`)
 	w.write("c.toml", `authority = "c"`, `command = ["no-such-program"]`)
 	w.broker()
 	assert.EqualError(t, w.failure("a"), `cannot start "a": the process "a" ended before it published (exit status 0): a in manifests idles 1m0s`)
@@ -204,7 +204,7 @@ func TestBroker_SIGTERMFinishesLaunchesAndCleansUp(t *testing.T) {
 
 func TestBroker_RefusesBadCallsAndKeepsNothing(t *testing.T) {
 	w := newWorld(t)
-	w.declare("notes", "plain", `idle = "10ms"`)
+	w.declare("notes", "plain", `idle_time = "10ms"`)
 	b := w.broker()
 	w.awaitExit(w.pid("notes"))
 	b.Await("ended")

@@ -16,7 +16,7 @@ import (
 
 func (c *call) query() error {
 	q := readQuery(c.in, c.host.opts.Limits.Nesting)
-	req := bulk.Request{Limit: q.Limit, Count: q.Metadata, WindowSize: q.WindowSize}
+	req := bulk.Request{Limit: q.Limit, Count: q.CountFirst, WindowSize: q.WindowSize}
 	if err := c.need(c.queryRights(c.uri)); err != nil {
 		return err
 	}

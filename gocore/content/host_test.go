@@ -83,7 +83,7 @@ func TestHost_StopsWhenIdleButNotWhileHeld(t *testing.T) {
 	time.Sleep(100 * time.Millisecond)
 	s := status(t, r)
 	assert.Equal(t, content.Usage{Cursors: 1, Observers: 1, Stable: 1}, s.Usage)
-	assert.Equal(t, []content.Client{{UID: os.Geteuid(), PID: os.Getpid(), Usage: s.Usage}}, s.Clients)
+	assert.Equal(t, []content.ClientStatus{{UID: os.Geteuid(), PID: os.Getpid(), Usage: s.Usage}}, s.Clients)
 
 	c.Close()
 	select {

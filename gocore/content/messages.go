@@ -83,7 +83,7 @@ func writeQuery(p *binderlike.Parcel, q *Query) {
 	p.WriteInt64(int64(q.Limit))
 	p.WriteInt64(int64(q.Offset))
 	wire.WriteMap(p, q.Extras)
-	p.WriteBool(q.Metadata)
+	p.WriteBool(q.CountFirst)
 	p.WriteInt64(int64(q.WindowSize))
 	p.WriteBool(q.ClientWindow)
 }
@@ -93,7 +93,7 @@ func readQuery(p *binderlike.Parcel, nesting int) Query {
 		Projection: wire.ReadStrings(p), Selection: p.ReadString(), Args: readArgs(p, nesting),
 		SortOrder: p.ReadString(), GroupBy: p.ReadString(), Having: p.ReadString(), Distinct: p.ReadBool(),
 		Limit: int(p.ReadInt64()), Offset: int(p.ReadInt64()), Extras: wire.ReadMap(p, nesting),
-		Metadata: p.ReadBool(), WindowSize: int(p.ReadInt64()), ClientWindow: p.ReadBool(),
+		CountFirst: p.ReadBool(), WindowSize: int(p.ReadInt64()), ClientWindow: p.ReadBool(),
 	}
 }
 

@@ -160,7 +160,7 @@ func recordProviderCalls(t *testing.T, tp *tape, r *content.Resolver) {
 	c, err := r.Query(as("query-full"), "content://s/kinds", content.Query{
 		Projection: []string{"a", "b"}, Selection: "a > ?", Args: []any{nil, 1, 2.5, "t", []byte{1}, true, sql.Named("n", 3)},
 		SortOrder: "b DESC", GroupBy: "a", Having: "count(*) > 1", Distinct: true, Limit: 10, Offset: 20,
-		Extras: content.Values{"list": []int{1}, "map": content.Values{"k": "v"}}, Metadata: true,
+		Extras: content.Values{"list": []int{1}, "map": content.Values{"k": "v"}}, CountFirst: true,
 	})
 	require.NoError(t, err)
 	require.True(t, c.Next())

@@ -16,9 +16,9 @@ type Query struct {
 	Offset     int
 	Extras     Values // for the provider to interpret
 
-	// Metadata has the rows counted before the query returns, so that
+	// CountFirst has the rows counted before the query returns, so that
 	// Cursor.Count needs no call.
-	Metadata bool
+	CountFirst bool
 
 	// ClientWindow makes the client create the window and send it with the
 	// query. The provider then spends no memory on it, but cannot read ahead.

@@ -28,7 +28,7 @@ func TestQuery_RandomMovesAgreeWithASlice(t *testing.T) {
 		n := rapid.OneOf(rapid.IntRange(0, 3), rapid.IntRange(0, 3000)).Draw(t, "rows")
 		width := rapid.SampledFrom([]int{0, 30, 1100}).Draw(t, "width")
 		c, err := g.Query(t.Context(), rowsURI(n, width, rapid.SampledFrom([]string{"", "&rewind"}).Draw(t, "kind")), content.Query{
-			Metadata: rapid.Bool().Draw(t, "metadata"), ClientWindow: rapid.Bool().Draw(t, "client window"),
+			CountFirst: rapid.Bool().Draw(t, "metadata"), ClientWindow: rapid.Bool().Draw(t, "client window"),
 			WindowSize: rapid.SampledFrom([]int{0, 1024, 20000}).Draw(t, "window"),
 		})
 		require.NoError(t, err)
@@ -103,7 +103,7 @@ func TestQuery_SmallResultIsOneMessageAndHoldsNothing(t *testing.T) {
 func TestQuery_MetadataSparesCountACall(t *testing.T) {
 	for _, own := range []bool{false, true} {
 		g := newRig(t, content.Limits{}, content.WithoutLocal())
-		c := query(t, g.Resolver, rowsURI(30000, 100, "&rewind"), content.Query{Metadata: true, ClientWindow: own})
+		c := query(t, g.Resolver, rowsURI(30000, 100, "&rewind"), content.Query{CountFirst: true, ClientWindow: own})
 		before := g.FramesSent()
 		n, err := c.Count()
 		require.NoError(t, err)

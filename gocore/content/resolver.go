@@ -34,25 +34,33 @@ type Resolver struct {
 }
 
 // An Option configures a [Resolver].
-type Option func(*Resolver)
+type Option struct{ apply func(*Resolver) }
 
 // WithDir looks for providers in one runtime directory only. The default, also
 // given by "", is the user's own and then /run/transom.
-func WithDir(dir string) Option { return func(r *Resolver) { r.dirs = rundir.Search(dir) } }
+func WithDir(dir string) Option {
+	return Option{func(r *Resolver) { r.dirs = rundir.Search(dir) }}
+}
 
 // WithLogger logs connections and retries, at the debug level. By default
 // nothing is logged.
-func WithLogger(l *slog.Logger) Option { return func(r *Resolver) { r.logger = l } }
+func WithLogger(l *slog.Logger) Option {
+	return Option{func(r *Resolver) { r.logger = l }}
+}
 
 // WithoutLocal uses the socket even for a provider in this process, as a test
 // of that provider should.
-func WithoutLocal() Option { return func(r *Resolver) { r.remote = true } }
+func WithoutLocal() Option {
+	return Option{func(r *Resolver) { r.remote = true }}
+}
 
 // NewResolver returns a resolver, which has not yet connected to anything.
 func NewResolver(opts ...Option) (_ *Resolver, err error) {
 	r := &Resolver{links: map[target]*link{}}
 	for _, opt := range opts {
-		opt(r)
+		if opt.apply != nil {
+			opt.apply(r)
+		}
 	}
 	if r.dirs == nil {
 		r.dirs = rundir.Search("")

@@ -23,14 +23,14 @@ type Status struct {
 	Usage                // over all clients
 	// Clients has one entry for each connection, the asker's included. Each is
 	// an unstable reference.
-	Clients []Client `json:"clients"`
+	Clients []ClientStatus `json:"clients"`
 	// Counters are for diagnosis, and their names may change. They include a
 	// [Reporter]'s.
 	Counters map[string]int64 `json:"counters"`
 }
 
-// A Client is one connection to a provider.
-type Client struct {
+// A ClientStatus is one connection to a provider.
+type ClientStatus struct {
 	UID int `json:"uid"`
 	PID int `json:"pid"`
 	Usage
@@ -65,14 +65,14 @@ func (c *call) status() error {
 	spooled := map[*account]int{}
 	for _, session := range c.allSessions() {
 		u := session.usage()
-		s.Clients = append(s.Clients, Client{session.peer.UID, session.peer.PID, u})
+		s.Clients = append(s.Clients, ClientStatus{session.peer.UID, session.peer.PID, u})
 		s.Usage = Usage{
 			s.Cursors + u.Cursors, s.WindowBytes + u.WindowBytes, s.Observers + u.Observers,
 			s.Transactions + u.Transactions, s.Stable + u.Stable,
 		}
 		spooled[session.account] = session.account.spool.Used()
 	}
-	slices.SortFunc(s.Clients, func(a, b Client) int { return cmp.Compare(a.PID, b.PID) })
+	slices.SortFunc(s.Clients, func(a, b ClientStatus) int { return cmp.Compare(a.PID, b.PID) })
 	if p, ok := c.Provider.(Reporter); ok {
 		maps.Copy(s.Counters, p.Report())
 	}

@@ -54,7 +54,7 @@ func TestComposedSources_ShareOneSQLiteReaderAcrossASocket(t *testing.T) {
 
 	open := map[string]*cursor.Cursor{}
 	for _, kind := range []string{"counted", "merged", "wrapped", "filtered", "sql"} {
-		c, err := r.Query(ctx, "content://numbers/"+kind, content.Query{Metadata: kind == "counted"})
+		c, err := r.Query(ctx, "content://numbers/"+kind, content.Query{CountFirst: kind == "counted"})
 		require.NoError(t, err, kind)
 		defer c.Close()
 		open[kind] = c

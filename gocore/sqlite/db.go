@@ -137,20 +137,6 @@ func (db *DB) dropIdleSQL() {
 // file. The change outlasts this program, so its user may want to be told.
 func (db *DB) SwitchedToWAL() bool { return db.engine.SwitchedToWAL() }
 
-// Stats count a DB's work since Open, and what it holds now.
-type Stats struct {
-	Statements int64 // run, not counting the DB's own
-	Prepares   int64 // statements that were not found in the cache
-	Rows       int64 // stepped
-	Calls      int64 // crossings into C to prepare, run or reset a statement
-	Evictions  int64 // cursors and snapshots that had their connection taken back
-	Readers    int64 // connections in the pool now
-	OpenReads  int64 // of those, the ones in use, each of which may pin the WAL
-}
-
-// Stats returns the present counts.
-func (db *DB) Stats() Stats { return Stats(db.engine.Stats()) }
-
 // Close stops running statements, rolls back an open transaction and fails open
 // sources, all with errcode.Closed. Closing twice is harmless.
 func (db *DB) Close() error {

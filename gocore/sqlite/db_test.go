@@ -121,7 +121,7 @@ func TestMigrations_AreAllOrNothing(t *testing.T) {
 func TestOptions_AreChecked(t *testing.T) {
 	path := filepath.Join(testenv.Dir(t), "a.db")
 	for cause, opts := range map[string]sqlite.Options{
-		"read-only": {ReadOnly: true}, "MaxValue": {MaxValue: 5}, "MaxReaders": {MaxReaders: -1}, "MaxWAL": {MaxWAL: -1},
+		"read-only": {ReadOnly: true}, "MaxValueBytes": {MaxValueBytes: 5}, "MaxReaders": {MaxReaders: -1}, "MaxWALBytes": {MaxWALBytes: -1},
 	} {
 		opts.Create = true
 		_, err := sqlite.Open(t.Context(), path, opts)

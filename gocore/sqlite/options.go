@@ -36,9 +36,9 @@ type Options struct {
 	// negative one is no limit.
 	QueryTime time.Duration
 
-	// MaxValue bounds the bytes of a value, of a stored row and of a statement.
+	// MaxValueBytes bounds the bytes of a value, of a stored row and of a statement.
 	// The default is 256 MiB, and the most is 1,000,000,000.
-	MaxValue int
+	MaxValueBytes int
 
 	// MaxReaders bounds the connections that read. A query that finds none free
 	// has the longest idle cursor spooled. A source or snapshot that cannot be
@@ -46,11 +46,11 @@ type Options struct {
 	// instead. The default is 64.
 	MaxReaders int
 
-	// MaxWAL is the size in bytes past which the next write waits while open
+	// MaxWALBytes is the size in bytes past which the next write waits while open
 	// cursors are spooled or expired and the WAL is emptied. The WAL thus passes
 	// it by one transaction, unless another program is reading. The default is
 	// 64 MiB.
-	MaxWAL int
+	MaxWALBytes int
 
 	// Logger hears of trouble that belongs to no call, such as a replaced file.
 	// The default is silence.
@@ -60,30 +60,30 @@ type Options struct {
 // What SQLite can be told to allow for one value. Below the least, it could
 // not read the text of a schema.
 const (
-	leastMaxValue = 1 << 10
-	mostMaxValue  = 1_000_000_000
+	leastMaxValueBytes = 1 << 10
+	mostMaxValueBytes  = 1_000_000_000
 )
 
 // forEngine checks o and fills in the defaults.
 func (o Options) forEngine() (engine.Options, error) {
 	e := engine.Options{
 		ReadOnly: o.ReadOnly, Create: o.Create, NoSync: o.NoSync,
-		BusyTime:   max(0, cmp.Or(o.BusyTime, 5*time.Second)),
-		QueryTime:  max(0, cmp.Or(o.QueryTime, time.Minute)),
-		MaxValue:   cmp.Or(o.MaxValue, 256<<20),
-		MaxReaders: cmp.Or(o.MaxReaders, 64),
-		MaxWAL:     cmp.Or(o.MaxWAL, 64<<20),
-		Logger:     cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
+		BusyTime:      max(0, cmp.Or(o.BusyTime, 5*time.Second)),
+		QueryTime:     max(0, cmp.Or(o.QueryTime, time.Minute)),
+		MaxValueBytes: cmp.Or(o.MaxValueBytes, 256<<20),
+		MaxReaders:    cmp.Or(o.MaxReaders, 64),
+		MaxWALBytes:   cmp.Or(o.MaxWALBytes, 64<<20),
+		Logger:        cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 	}
 	switch {
 	case e.ReadOnly && e.Create:
 		return e, errcode.Invalid.Errorf("a database cannot be both created and read-only")
-	case e.MaxValue < leastMaxValue || e.MaxValue > mostMaxValue:
-		return e, errcode.Invalid.Errorf("the limit MaxValue must be from %d to %d, not %d", leastMaxValue, mostMaxValue, e.MaxValue)
+	case e.MaxValueBytes < leastMaxValueBytes || e.MaxValueBytes > mostMaxValueBytes:
+		return e, errcode.Invalid.Errorf("the limit MaxValueBytes must be from %d to %d, not %d", leastMaxValueBytes, mostMaxValueBytes, e.MaxValueBytes)
 	case e.MaxReaders < 0:
 		return e, errcode.Invalid.Errorf("the limit MaxReaders must be positive, not %d", e.MaxReaders)
-	case e.MaxWAL < 0:
-		return e, errcode.Invalid.Errorf("the limit MaxWAL must be positive, not %d", e.MaxWAL)
+	case e.MaxWALBytes < 0:
+		return e, errcode.Invalid.Errorf("the limit MaxWALBytes must be positive, not %d", e.MaxWALBytes)
 	}
 	return e, nil
 }

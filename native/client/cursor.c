@@ -45,9 +45,9 @@ TW_INLINE int seek(transom_cursor *c, int64_t row)
     return 1;
 }
 
-int transom_cursor_seek(transom_cursor *c, int64_t row) { return seek(c, row); }
+int transom_cursor_move_to(transom_cursor *c, int64_t row) { return seek(c, row); }
 int transom_cursor_next(transom_cursor *c) { return seek(c, c->position + (c->position < INT64_MAX)); }
-int transom_cursor_previous(transom_cursor *c) { return transom_cursor_seek(c, c->position - 1); }
+int transom_cursor_previous(transom_cursor *c) { return transom_cursor_move_to(c, c->position - 1); }
 int64_t transom_cursor_position(const transom_cursor *c) { return c->position; }
 
 int transom_cursor_status(const transom_cursor *c, transom_error *err)
@@ -125,7 +125,7 @@ SLOW_PATH static transom_value convert(transom_cursor *c, int column, int type)
     if (type == TRANSOM_INTEGER) {
         code = transom_value_int64(&v, &out.as.integer, err);
     } else if (type == TRANSOM_FLOAT) {
-        code = transom_value_double(&v, &out.as.real, err);
+        code = transom_value_float64(&v, &out.as.real, err);
     } else {
         c->numbers = c->numbers ? c->numbers : calloc(c->columns, sizeof *c->numbers);
         code = c->numbers ? transom_value_text(&v, c->numbers[column], &out, err) : FAIL_MEMORY(err);
@@ -143,7 +143,7 @@ int64_t transom_cursor_int64(transom_cursor *c, int column)
     return convert(c, column, TRANSOM_INTEGER).as.integer;
 }
 
-double transom_cursor_double(transom_cursor *c, int column)
+double transom_cursor_float64(transom_cursor *c, int column)
 {
     tw_cell found;
     if (cell(c, column, &found) && found.type == TW_FLOAT)

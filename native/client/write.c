@@ -36,7 +36,7 @@ static transom_result take_result(copier *copy, int kind, const authority *who)
     else if (kind == TRANSOM_OP_INSERT)
         result.uri = transom__copy_uri(copy, who);
     else if (kind == TRANSOM_OP_CALL)
-        result.answer = transom__copy_map(copy);
+        result.extras = transom__copy_map(copy);
     else
         result.count = take_i64(copy->in);
     return result;
@@ -165,7 +165,7 @@ int transom_call(transom_client *client, const char *uri, const char *method, co
     transom_result *result;
     int code = run_one(client, &op, &result, err);
     if (answer) /* it moves to the start of the block, which is what transom_free takes */
-        *answer = result ? memmove(result, &result->answer, sizeof **answer) : NULL;
+        *answer = result ? memmove(result, &result->extras, sizeof **answer) : NULL;
     else
         transom_free(result);
     return code;

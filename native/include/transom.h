@@ -246,7 +246,7 @@ TRANSOM_API void transom_free(void *result);
  * or "". A float is cut toward zero, text is read as far as it is a decimal
  * number, and both saturate. Any other type gives TRANSOM_TYPE. */
 TRANSOM_API int transom_value_int64(const transom_value *value, int64_t *out, transom_error *err);
-TRANSOM_API int transom_value_double(const transom_value *value, double *out, transom_error *err);
+TRANSOM_API int transom_value_float64(const transom_value *value, double *out, transom_error *err);
 
 /* A number is written to buffer, a float in the fewest digits that read back
  * exactly. *out borrows from buffer or from what value borrows from. */
@@ -260,7 +260,8 @@ typedef struct transom_client transom_client;
 
 /* Makes a client, which has not yet connected to anything. It looks for
  * providers in dir. If that is NULL it looks in $TRANSOM_DIR, or else
- * $XDG_RUNTIME_DIR/transom, or else /tmp/transom-UID; and then in /run/transom. */
+ * $XDG_RUNTIME_DIR/transom, or else transom-UID in $TMPDIR or /tmp; and then in
+ * /run/transom. */
 TRANSOM_API int transom_client_open(const char *dir, transom_client **out, transom_error *err);
 
 /* Never blocks. Open cursors and files go on working. */
@@ -316,7 +317,7 @@ TRANSOM_API int transom_cursor_status(const transom_cursor *cursor, transom_erro
  * cursor stays where it is and fetches no more. Row N is always the same row. */
 TRANSOM_API int transom_cursor_next(transom_cursor *cursor);
 TRANSOM_API int transom_cursor_previous(transom_cursor *cursor);
-TRANSOM_API int transom_cursor_seek(transom_cursor *cursor, int64_t row);
+TRANSOM_API int transom_cursor_move_to(transom_cursor *cursor, int64_t row);
 TRANSOM_API int64_t transom_cursor_position(const transom_cursor *cursor);
 
 /* Does not move. Nothing is counted until it is asked for. */
@@ -338,7 +339,7 @@ TRANSOM_API transom_value transom_cursor_extras(const transom_cursor *cursor);
  * nothing; transom_cursor_blob gives a blob, or anything else as text. */
 TRANSOM_API transom_value transom_cursor_value(transom_cursor *cursor, int column);
 TRANSOM_API int64_t transom_cursor_int64(transom_cursor *cursor, int column);
-TRANSOM_API double transom_cursor_double(transom_cursor *cursor, int column);
+TRANSOM_API double transom_cursor_float64(transom_cursor *cursor, int column);
 TRANSOM_API const char *transom_cursor_text(transom_cursor *cursor, int column, size_t *size);
 TRANSOM_API const void *transom_cursor_blob(transom_cursor *cursor, int column, size_t *size);
 
@@ -388,11 +389,12 @@ typedef struct transom_result {
     const char *message; /* why it did, or "" */
     const char *uri;     /* an insert's new row, or "" */
     int64_t count;       /* update, delete and assert */
-    transom_value answer;
+    transom_value extras; /* a call's answer */
 } transom_result;
 
-/* Carries out count operations on one provider, in order. Over SQLite they all
- * happen or none does. Free *results, an array of count, with transom_free.
+/* Carries out count operations on one provider, in order. They all happen or
+ * none does if the provider has transactions, as the one for a SQLite file has.
+ * Free *results, an array of count, with transom_free.
  * *failed is the operation to blame for a failure, or SIZE_MAX. */
 TRANSOM_API int transom_apply(transom_client *client, const transom_op *ops, size_t count, transom_result **results,
                               size_t *failed, transom_error *err);
@@ -544,7 +546,7 @@ TRANSOM_API size_t transom_window_image(const transom_window *window, void *buff
 /* Gives a new close-on-exec descriptor, which the caller owns, and the shape to
  * send with it. Its holder can read the window, later writes included, but
  * cannot change it. TRANSOM_UNSUPPORTED if the window was adopted from an image. */
-TRANSOM_API int transom_window_share(transom_window *window, int *fd, transom_shape *shape, transom_error *err);
+TRANSOM_API int transom_window_export(transom_window *window, int *fd, transom_shape *shape, transom_error *err);
 
 /* Maps another process's window, read-only, with one reference. The caller
  * keeps fd. TRANSOM_PROTOCOL unless fd is a memfd that is sealed against

@@ -35,7 +35,7 @@ static void another_process_reads_and_cannot_write(int layout)
     transom_shape shape;
     int fd, status;
     OK(transom_window_set_start(w, 1000, &err));
-    OK(transom_window_share(w, &fd, &shape, &err));
+    OK(transom_window_export(w, &fd, &shape, &err));
     transom_window_release(w);
     if (fork() == 0) {
         read_as_the_peer(fd, &shape);
@@ -85,7 +85,7 @@ static int read_every_cell(const transom_window *w)
         int code = transom_window_get(w, i / info.shape.columns, i % info.shape.columns, &v, NULL);
         CHECK(code == TRANSOM_OK || code == TRANSOM_PROTOCOL);
         CHECK(v.type < TRANSOM_TEXT || (v.as.text >= memory && v.as.text + v.size <= memory + info.shape.size));
-        transom_value_double(&v, &f, NULL);
+        transom_value_float64(&v, &f, NULL);
         refusals += code != TRANSOM_OK;
     }
     return refusals;

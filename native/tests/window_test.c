@@ -138,7 +138,7 @@ static void values_convert(void)
     int64_t i;
     double f;
     OK(transom_value_int64(&text, &i, &err));
-    OK(transom_value_double(&text, &f, &err));
+    OK(transom_value_float64(&text, &f, &err));
     OK(transom_value_text(&real, buffer, &out, &err));
     CHECK(i == -12 && f == -125 && same(out, transom_text("-1.2345678901234568e-300")));
     out = transom_blob("1", 1);

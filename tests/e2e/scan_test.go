@@ -82,7 +82,7 @@ func TestMetadata_ComesWithTheFirstReply(t *testing.T) {
 	const rows = 20_000
 	bothWindows(t, func(t *testing.T, q content.Query) {
 		w := serve(t, numbered(rows))
-		q.Metadata = true
+		q.CountFirst = true
 		assert.Equal(t, rows, readOn(t, w.query(root+"/t", q)))
 
 		q.Projection = []string{"text", "_id"}

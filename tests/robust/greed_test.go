@@ -201,7 +201,7 @@ func TestGreed_RefusalsNameTheLimit(t *testing.T) {
 	require.NoError(t, o.Close())
 	eventually("there is room for an observer", observe)
 
-	for limit, size := range map[string]int{"MessageBytes": 2 * mib, "MaxValue": mib / 2} {
+	for limit, size := range map[string]int{"MessageBytes": 2 * mib, "MaxValueBytes": mib / 2} {
 		_, err = a.Insert(s.ctx, ledgerURI, content.Values{"batch": 1, "filler": make([]byte, size)})
 		requireCause(t, err, errcode.Limit, limit)
 	}

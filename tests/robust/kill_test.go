@@ -186,7 +186,7 @@ func TestKill_Client(t *testing.T) {
 func TestKill_BrokerAndLaunches(t *testing.T) {
 	s, j, rng := newSite(t), newJournal(), random(t)
 	manifests := filepath.Dir(s.path)
-	manifest := "authority = 'store'\ndatabase = 'store.db'\nidle = '50ms'\n"
+	manifest := "authority = 'store'\ndatabase = 'store.db'\nidle_time = '50ms'\n"
 	require.NoError(t, os.WriteFile(filepath.Join(manifests, "store.toml"), []byte(manifest), 0o644))
 	r, lister := s.client(), s.client()
 	// Each round begins with no provider, so that its first calls launch one.

@@ -20,7 +20,7 @@ func TestLeaks_ManyQueries(t *testing.T) {
 	require.NoError(t, lookUp(s.ctx, r, 1))
 	before := p.holdings()
 	for range scaled(3000, 100_000) {
-		q := content.Query{ClientWindow: rng.IntN(4) == 0, Metadata: rng.IntN(16) == 0}
+		q := content.Query{ClientWindow: rng.IntN(4) == 0, CountFirst: rng.IntN(16) == 0}
 		switch kind := rng.IntN(100); {
 		case kind < 1:
 			_, err := scan(s.ctx, r, q)

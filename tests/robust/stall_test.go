@@ -21,7 +21,7 @@ var smallWAL = []string{"--max-wal-bytes", "4MiB", "--no-sync", "--cursor-idle",
 // churn rewrites every item many times, and returns the last edition.
 func (s *site) churn(r *content.Resolver) (edition int) {
 	s.t.Helper()
-	const bound = 4*mib + 3*mib/2 // MaxWAL and one commit
+	const bound = 4*mib + 3*mib/2 // MaxWALBytes and one commit
 	for range scaled(15, 500) {
 		edition++
 		require.NoError(s.t, reissue(s.ctx, r, edition))
@@ -78,7 +78,7 @@ func TestStall_SnapshotExpires(t *testing.T) {
 	defer tx.Rollback() //nolint:errcheck // it has expired
 	require.NoError(t, lookUp(tx.Context(s.ctx), r, 1))
 	s.churn(r)
-	requireCause(t, lookUp(tx.Context(s.ctx), r, 1), errcode.Expired, "MaxWAL")
+	requireCause(t, lookUp(tx.Context(s.ctx), r, 1), errcode.Expired, "MaxWALBytes")
 }
 
 func TestStall_StoppedWriterLosesItsTransaction(t *testing.T) {

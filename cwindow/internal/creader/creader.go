@@ -52,7 +52,7 @@ func (w Window) Cell(row, col int) (Cell, errcode.Code) {
 	var buffer [C.TRANSOM_NUMBER_SIZE]C.char
 	c := Cell{Value: page.Value{Type: page.Type(v._type)}}
 	c.Codes[0] = errcode.Code(C.transom_value_int64(&v, &i, nil))
-	c.Codes[1] = errcode.Code(C.transom_value_double(&v, &f, nil))
+	c.Codes[1] = errcode.Code(C.transom_value_float64(&v, &f, nil))
 	c.Codes[2] = errcode.Code(C.transom_value_text(&v, &buffer[0], &text, nil))
 	c.Int64, c.Float64, c.Text = int64(i), math.Float64bits(float64(f)), C.GoString(&buffer[0])
 	if c.Value.Type == page.Text {

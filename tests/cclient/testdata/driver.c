@@ -64,7 +64,7 @@ static int scan(const char *uri)
 
 static int seek(const char *row)
 {
-    int on_row = transom_cursor_seek(cursor, atoll(row));
+    int on_row = transom_cursor_move_to(cursor, atoll(row));
     SAY("%" PRId64 " %" PRId64, transom_cursor_position(cursor), on_row ? transom_cursor_int64(cursor, 0) : -1);
     return transom_cursor_status(cursor, &err);
 }

@@ -9,7 +9,7 @@ static void queries(void)
 {
     transom_cursor *c;
     OK(transom_query(client, "content://s/rows?n=2&width=3", NULL, &c, &err));
-    CHECK(transom_cursor_seek(c, 1) && transom_cursor_int64(c, 0) == 1 && !transom_cursor_next(c));
+    CHECK(transom_cursor_move_to(c, 1) && transom_cursor_int64(c, 0) == 1 && !transom_cursor_next(c));
     transom_cursor_close(c);
 
     const transom_query_options full = {
@@ -35,11 +35,11 @@ static void pages(void)
     int64_t n;
     OK(transom_query(client, "content://s/rows?n=2&width=700000", &options, &c, &err));
     OK(transom_cursor_count(c, &n, &err));
-    CHECK(n == 2 && transom_cursor_seek(c, 1));
+    CHECK(n == 2 && transom_cursor_move_to(c, 1));
     transom_cursor_close(c);
 
     OK(transom_query(client, "content://s/rows?n=2&width=700000", &options, &c, &err));
-    CHECK(!transom_cursor_seek(c, 2) && transom_cursor_position(c) == 2);
+    CHECK(!transom_cursor_move_to(c, 2) && transom_cursor_position(c) == 2);
     OK(transom_cursor_status(c, &err));
     transom_cursor_close(c);
 }

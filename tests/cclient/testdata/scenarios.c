@@ -41,7 +41,7 @@ static void options_apply(void)
     EQUAL(transom_cursor_column_name(c, 1), "owner");
     CHECK(transom_cursor_column_index(c, "notes.OWNER") == 1 && transom_cursor_column_index(c, "own") == -1);
     CHECK(transom_cursor_next(c) && same(text_at(c, 0), transom_text("Milk")));
-    CHECK(same(text_at(c, 1), transom_text("1000")) && transom_cursor_double(c, 1) == 1000);
+    CHECK(same(text_at(c, 1), transom_text("1000")) && transom_cursor_float64(c, 1) == 1000);
     CHECK(!transom_cursor_next(c) && !transom_cursor_next(c) && transom_cursor_position(c) == 1);
     CHECK(transom_cursor_previous(c) && !transom_cursor_previous(c) && transom_cursor_position(c) == -1);
     OK(transom_cursor_status(c, &err));

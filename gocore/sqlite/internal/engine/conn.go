@@ -105,7 +105,7 @@ func (c *conn) open(flags int) error {
 	defer C.free(unsafe.Pointer(path))
 	c.self = cgo.NewHandle(c)
 	var opened *C.tf_conn
-	rc := C.tf_open(path, C.int(flags), C.int(c.db.opts.MaxValue), C.uintptr_t(c.self), C.go_callbacks(), &opened)
+	rc := C.tf_open(path, C.int(flags), C.int(c.db.opts.MaxValueBytes), C.uintptr_t(c.self), C.go_callbacks(), &opened)
 	if opened == nil {
 		c.self.Delete()
 		return errNoMemory

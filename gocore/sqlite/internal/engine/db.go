@@ -27,12 +27,12 @@ import (
 type Options struct {
 	ReadOnly, Create, NoSync bool
 
-	BusyTime   time.Duration
-	QueryTime  time.Duration // 0 for no limit
-	MaxValue   int
-	MaxReaders int
-	MaxWAL     int
-	Logger     *slog.Logger
+	BusyTime      time.Duration
+	QueryTime     time.Duration // 0 for no limit
+	MaxValueBytes int
+	MaxReaders    int
+	MaxWALBytes   int
+	Logger        *slog.Logger
 
 	// Replaced is called just before and just after the file is opened anew.
 	Replaced func()

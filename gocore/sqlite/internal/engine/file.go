@@ -117,7 +117,7 @@ func (db *DB) openWriter(ctx context.Context, create bool) (switchedToWAL bool, 
 	if db.opts.NoSync {
 		synchronous = "PRAGMA synchronous = NORMAL"
 	}
-	err = c.control(synchronous, "PRAGMA foreign_keys = ON", fmt.Sprint("PRAGMA journal_size_limit = ", db.opts.MaxWAL))
+	err = c.control(synchronous, "PRAGMA foreign_keys = ON", fmt.Sprint("PRAGMA journal_size_limit = ", db.opts.MaxWALBytes))
 	if err != nil {
 		return false, err
 	}

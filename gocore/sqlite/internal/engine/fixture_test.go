@@ -74,7 +74,7 @@ func makeFile(t testing.TB, script string) string {
 
 func options(changes ...func(*Options)) Options {
 	o := Options{
-		NoSync: true, BusyTime: time.Minute, MaxValue: 256 << 20, MaxReaders: 8, MaxWAL: 64 << 20,
+		NoSync: true, BusyTime: time.Minute, MaxValueBytes: 256 << 20, MaxReaders: 8, MaxWALBytes: 64 << 20,
 		Logger: slog.New(slog.DiscardHandler), Replaced: func() {},
 	}
 	for _, change := range changes {

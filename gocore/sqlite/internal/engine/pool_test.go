@@ -132,7 +132,7 @@ func TestPool_ShrinksWhenIdle(t *testing.T) {
 
 func TestWAL_StaysBoundedPastStalledReaders(t *testing.T) {
 	const limit, write = 512 << 10, 50 << 10
-	db := open(t, numbers(1000)+"CREATE TABLE big(v)", func(o *Options) { o.MaxWAL = limit })
+	db := open(t, numbers(1000)+"CREATE TABLE big(v)", func(o *Options) { o.MaxWALBytes = limit })
 	held, first := started(bg, t, db, "SELECT * FROM n")
 	spool := spooled(t, held)
 	unheld, _ := started(bg, t, db, "SELECT * FROM n")
@@ -145,11 +145,11 @@ func TestWAL_StaysBoundedPastStalledReaders(t *testing.T) {
 	}
 	require.Len(t, <-spool, 1000-len(first))
 	_, err := rest(unheld)
-	fails(t, err, errcode.Expired, "MaxWAL")
+	fails(t, err, errcode.Expired, "MaxWALBytes")
 }
 
 func TestWAL_AnotherProgramsReaderDoesNotStopWrites(t *testing.T) {
-	db := open(t, "CREATE TABLE big(v)", func(o *Options) { o.MaxWAL = 128 << 10 })
+	db := open(t, "CREATE TABLE big(v)", func(o *Options) { o.MaxWALBytes = 128 << 10 })
 	other := outsider(t, db.Path())
 	other("BEGIN; SELECT count(*) FROM big")
 	for range 4 {

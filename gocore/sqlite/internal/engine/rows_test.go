@@ -263,13 +263,13 @@ func TestQueryTime_BoundsAFillAndNotAPause(t *testing.T) {
 	require.NoError(t, err)
 }
 
-func TestMaxValue(t *testing.T) {
-	db := open(t, "CREATE TABLE t(v); INSERT INTO t VALUES (zeroblob(5000))", func(o *Options) { o.MaxValue = 4096 })
+func TestMaxValueBytes(t *testing.T) {
+	db := open(t, "CREATE TABLE t(v); INSERT INTO t VALUES (zeroblob(5000))", func(o *Options) { o.MaxValueBytes = 4096 })
 	for _, s := range []Statement{
 		stmtOf("SELECT v FROM t"), stmtOf("SELECT randomblob(5000)"), stmtOf("SELECT ?", strings.Repeat("x", 5000)),
 	} {
 		_, err := db.Values(bg, s)
-		fails(t, err, errcode.Limit, "MaxValue")
+		fails(t, err, errcode.Limit, "MaxValueBytes")
 	}
 }
 
