@@ -88,7 +88,12 @@ func (c *Cursor) converted(col int, err error) {
 }
 
 // Type returns a cell's storage class.
-func (c *Cursor) Type(col int) Type { return Type(c.get(col).Type) }
+func (c *Cursor) Type(col int) Type {
+	if t, ok := c.row.Type(col); ok {
+		return Type(t)
+	}
+	return Type(c.get(col).Type)
+}
 
 // IsNull reports whether a cell is NULL.
 func (c *Cursor) IsNull(col int) bool { return c.Type(col) == Null }
@@ -120,12 +125,13 @@ func (c *Cursor) Float64(col int) float64 {
 // Text returns a copy of a cell as text. NULL is "", and a number is written
 // in the fewest digits that give it exactly. A blob is an error.
 func (c *Cursor) Text(col int) string {
-	v := c.get(col)
-	if v.Type == page.Text {
-		return string(v.Bytes)
+	if t, _ := c.row.Type(col); t == page.Text {
+		if b, ok := c.row.Bytes(col); ok {
+			return string(b)
+		}
 	}
 	var buf [32]byte
-	text, err := v.AppendText(buf[:0])
+	text, err := c.get(col).AppendText(buf[:0])
 	c.converted(col, err)
 	return string(text)
 }
@@ -133,6 +139,9 @@ func (c *Cursor) Text(col int) string {
 // Blob returns a copy of a blob or of text. Only NULL gives nil. A number is
 // an error.
 func (c *Cursor) Blob(col int) []byte {
+	if b, ok := c.row.Bytes(col); ok {
+		return bytes.Clone(b)
+	}
 	switch v := c.get(col); v.Type {
 	case page.Text, page.Blob:
 		return append([]byte{}, v.Bytes...)

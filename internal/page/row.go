@@ -53,6 +53,15 @@ func (r *Row) Bytes(col int) (b []byte, ok bool) {
 	return
 }
 
+// Type returns the type of a cell, if that is one of the five.
+func (r *Row) Type(col int) (Type, bool) {
+	if uint(col) >= r.cols {
+		return Null, false
+	}
+	t := Type(le.Uint32((*record)(unsafe.Add(r.first, col*r.stride))[:]))
+	return t, t <= Blob
+}
+
 // Value returns any cell. Its Bytes point into the page, as those of
 // [Row.Bytes] do.
 func (r *Row) Value(col int) (Value, error) {

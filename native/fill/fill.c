@@ -51,16 +51,37 @@ TW_INLINE int copy_row(sqlite3_stmt *stmt, tw_arena *a, sqlite3_value **known)
     return SQLITE_OK;
 }
 
+enum { CACHE_LINE = 64, CLAIM_AHEAD = 2048 };
+
+/* The lines of a recycled window are in its reader's cache, and a store stalls
+ * until its line has been taken back. So they are claimed ahead of the rows.
+ * Returns where the claimed part now ends. */
+TW_INLINE uint32_t claim_ahead(const tw_arena *a, uint32_t claimed)
+{
+    uint32_t end = a->size - a->head > CLAIM_AHEAD ? a->head + CLAIM_AHEAD : a->size;
+    for (claimed = claimed > a->head ? claimed : a->head; claimed < end; claimed += CACHE_LINE) {
+#ifdef __x86_64__ /* where the builtin asks only to read, unless -mprfchw is given */
+        __asm__("prefetchw %0" : : "m"(a->mem[claimed]));
+#else
+        __builtin_prefetch(a->mem + claimed, 1);
+#endif
+    }
+    return claimed;
+}
+
 /* Inlined once for each layout, on a copy of the arena that no call can reach,
  * so that the loop tests no layout and reloads no offset. */
 TW_INLINE int fill_as(uint32_t layout, sqlite3_stmt *stmt, tw_arena *arena, uint32_t max_rows, bool *pending)
 {
     tw_arena a = *arena;
     sqlite3_value *known[KNOWN_CELLS];
+    uint32_t claimed = 0;
     int rc;
     known[0] = NULL;
     a.layout = layout;
     do {
+        if (layout == TW_CHUNKED) /* stacked pages are seldom shared */
+            claimed = claim_ahead(&a, claimed);
         rc = copy_row(stmt, &a, known);
         if (rc != SQLITE_OK) {
             *pending = rc == SQLITE_ROW;

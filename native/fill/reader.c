@@ -26,14 +26,16 @@ static bool holds(const tf_reader *r, int len, long long offset)
     return offset >= r->start && offset + len <= r->end;
 }
 
-/* If this fails, as it does near the end of the file, the page is read alone. */
-static void read_ahead(tf_reader *r, long long offset)
+/* Reads as many pages again as the run has had, so a short range wastes little.
+ * If this fails, as it does near the end of the file, the page is read alone. */
+static void read_ahead(tf_reader *r, int page, long long offset)
 {
+    int len = r->run < AHEAD / page ? r->run * page : AHEAD;
     if (r->ahead == NULL)
         r->ahead = malloc(AHEAD);
     r->start = r->end = offset;
-    if (r->ahead != NULL && r->plain->xRead(r->file, r->ahead, AHEAD, offset) == SQLITE_OK)
-        r->end += AHEAD;
+    if (r->ahead != NULL && r->plain->xRead(r->file, r->ahead, len, offset) == SQLITE_OK)
+        r->end += len;
     else
         r->run = 0;
 }
@@ -48,10 +50,10 @@ static int read_file(tf_file *file, void *into, int len, long long offset)
         r->next = offset + len;
         if (!in_order)
             r->run = 0;
-        else if (r->run < SCAN_RUN)
+        else if (r->run < AHEAD / SMALLEST_PAGE)
             r->run++;
-        if (r->run == SCAN_RUN && !holds(r, len, offset))
-            read_ahead(r, offset);
+        if (r->run >= SCAN_RUN && !holds(r, len, offset))
+            read_ahead(r, len, offset);
         if (holds(r, len, offset)) {
             memcpy(into, r->ahead + (offset - r->start), (size_t)len);
             return SQLITE_OK;

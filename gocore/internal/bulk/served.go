@@ -105,6 +105,9 @@ func (c *served) fetch(in, out *binderlike.Parcel) error {
 			return err
 		}
 	}
+	if c.streak == 0 && p.span.Last() && p.loan.buffer != nil && p.span.Head+p.span.Tail <= inlinePage-firstPage {
+		c.server.medium.Store(true)
+	}
 	c.streak++
 	c.send(out, p.span, &p.loan)
 	p.loan.end()

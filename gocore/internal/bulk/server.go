@@ -5,7 +5,8 @@
 // The client only ever asks for the page that holds a row. The server decides
 // where pages go, and reads ahead once it sees a scan:
 //
-//	first page   inline and small: early, and often the whole result
+//	first page   inline and small: early, and often the whole result;
+//	             larger for a client whose last result just outgrew it
 //	second page  inline
 //	the rest     shared windows, filled while the client reads
 package bulk
@@ -13,6 +14,7 @@ package bulk
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/transom/transom/binderlike"
@@ -38,6 +40,9 @@ type Settings struct {
 type Server struct {
 	Settings
 	pool pool
+	// medium is set while the client's results, when they outgrow a small first
+	// page, are read whole and would fit an inline one.
+	medium atomic.Bool
 
 	mu      sync.Mutex // guards cursors and closed
 	cursors map[*served]struct{}
@@ -90,7 +95,7 @@ func (s *Server) Open(ctx context.Context, src cursor.Source, req Request, owner
 	}()
 
 	c.first = loan{c: c, want: firstPage}
-	if req.Limit > 0 && req.Limit <= fewRows {
+	if req.Limit > 0 && req.Limit <= fewRows || s.medium.Load() {
 		c.first.want = inlinePage // the client wants them all, not the first soon
 	}
 	defer c.first.end()
@@ -109,6 +114,7 @@ func (s *Server) Open(ctx context.Context, src cursor.Source, req Request, owner
 		if err := s.keep(c, owner); err != nil {
 			return err
 		}
+		s.medium.Store(false)
 		h := binderlike.NewHandle(c)
 		out.WriteHandle(h)
 		h.Close()
