@@ -39,11 +39,11 @@ type Conn struct {
 	err     error      // why the connection ended
 	tasks   int        // Release methods and flushes running; end and closeSocket until they have run
 
-	reading bool    // some goroutine has the reader's role
-	backoff backoff // the reader's while there is one
-	full    bool    // the outbox waits for room in the socket
-	watched uint32  // the events that the watcher waits for
-	unswept bool    // the watcher will call swept
+	reading       bool    // some goroutine has the reader's role
+	spins, sleeps backoff // the reader's while there is one
+	full          bool    // the outbox waits for room in the socket
+	watched       uint32  // the events that the watcher waits for
+	unswept       bool    // the watcher will call swept
 
 	draining bool // a shutdown has begun
 	deaf     bool // and the peer can write no more

@@ -23,11 +23,15 @@ import (
 // next sweep.
 
 const (
-	// pollFor is long enough for a sleeping peer to wake and answer a small call.
-	pollFor = 150 * time.Microsecond
+	// spinFor is long enough for a sleeping peer to wake and answer a small call.
+	spinFor = 150 * time.Microsecond
 	// The kernel likes to wake the peer on the waker's processor. So an answer
 	// that has not come by yieldAfter may be waiting for the poller to step aside.
-	yieldAfter = 12 * time.Microsecond
+	yieldAfter = 30 * time.Microsecond
+	// After spinning, a poller sleeps on the socket itself, which wakes one
+	// thread where the watcher would wake three. It cannot see a context there,
+	// and a longer system call would keep the runtime's monitor thread awake.
+	sleepFor = time.Millisecond
 )
 
 // A backoff makes polls rarer while they come to nothing.
@@ -50,9 +54,9 @@ func (b *backoff) record(paid bool) {
 }
 
 // startPollingLocked takes the role and a place among the process's pollers,
-// if both are free and polling has lately paid.
+// if both are free.
 func (c *Conn) startPollingLocked() bool {
-	if c.reading || c.err != nil || c.drained || !c.backoff.allows() || !pollers.enter() {
+	if c.reading || c.err != nil || c.drained || !pollers.enter() {
 		return false
 	}
 	c.reading = true
@@ -61,15 +65,30 @@ func (c *Conn) startPollingLocked() bool {
 
 // poll reads until someone has work to do or the time is up, and leaves the
 // pollers. If serve is set, it may return a call for this goroutine to serve.
-func (c *Conn) poll(serve bool) *invocation {
+func (c *Conn) poll(serve bool) (v *invocation) {
 	defer pollers.leave()
+	got := gotNothing
+	if c.spins.allows() {
+		v, got = c.spin(serve)
+	}
+	if got == gotWork || !c.sleeps.allows() {
+		return v
+	}
+	for start := monotonic(); got != gotWork && awaitBytes(c.fd, sleepFor-(monotonic()-start)); {
+		v, got = c.receive(serve)
+	}
+	c.sleeps.record(got == gotWork)
+	return v
+}
+
+func (c *Conn) spin(serve bool) (*invocation, progress) {
 	for start := monotonic(); ; {
 		v, got := c.receive(serve)
 		switch spent := monotonic() - start; {
-		case got == gotWork || spent > pollFor:
+		case got == gotWork || spent > spinFor:
 			// On a busy machine, a yield can find its answer a whole time slice later.
-			c.backoff.record(spent <= pollFor)
-			return v
+			c.spins.record(spent <= spinFor)
+			return v, got
 		case got == gotNothing && spent > yieldAfter:
 			unix.RawSyscallNoError(unix.SYS_SCHED_YIELD, 0, 0, 0)
 		}
