@@ -29,7 +29,8 @@ func nonsense(pipe int) map[string]struct {
 		want  string
 	}{
 		"zeros":                    {frame{}, "unexpected kind 0"},
-		"unknown kind":             {frame{Kind: 9, Size: math.MaxUint32}, "unexpected kind 9"},
+		"unknown kind":             {frame{Kind: 10, Size: math.MaxUint32}, "unexpected kind 10"},
+		"lane with data":           {frame{Kind: kindLane, data: []byte{1}}, "oversized"},
 		"second hello":             {helloFrame, "unexpected kind 1"},
 		"unknown flag":             {frame{Kind: kindCall, ID: 9, Flags: 0x80}, "flags 0x80"},
 		"flag of another kind":     {frame{Kind: kindReply, ID: 1, Flags: 1}, "flags 0x1"},

@@ -33,6 +33,9 @@ type Conn struct {
 
 	out outbox
 	in  inbox // belongs to the reader
+	// lane is nil or set once, by the reader under out.mu. It lasts as long as fd.
+	lane *lane
+	spun int // answers that a client found by spinning; the reader's
 
 	mu      sync.Mutex // guards the fields below
 	changed sync.Cond  // signals a step towards being idle, drained or ended
@@ -60,7 +63,8 @@ type Conn struct {
 func newConn(socket *net.UnixConn, peer Identity, opts Options, a *account) (*Conn, error) {
 	c := &Conn{
 		peer: peer, limits: opts.Limits, log: opts.Logger, account: a, done: make(chan struct{}),
-		in:    inbox{account: a, maxBytes: opts.Limits.MessageBytes, buf: make([]byte, readBuffer)},
+		out:   outbox{written: headerSize},
+		in:    inbox{read: headerSize, account: a, maxBytes: opts.Limits.MessageBytes, buf: make([]byte, readBuffer)},
 		tasks: 2, reading: true, waiters: map[uint64]*waiter{}, tables: newTables(), schedule: newSchedule(),
 	}
 	c.changed.L = &c.mu
@@ -190,6 +194,9 @@ func (c *Conn) closeSocket() {
 	c.watcher.remove(c)
 	unix.Close(c.fd)
 	c.in.close()
+	if c.lane != nil {
+		c.lane.mem.Release()
+	}
 	c.addTasks(-1)
 }
 

@@ -31,3 +31,21 @@ func MayPoll() bool {
 	pollers.leave()
 	return true
 }
+
+// SocketBytes returns how much each end has sent by the socket, once both have
+// taken a lane up. Until then one is 0.
+func (c *Conn) SocketBytes() (ours, theirs uint64) {
+	c.out.mu.Lock()
+	defer c.out.mu.Unlock()
+	if c.lane == nil || c.out.err != nil {
+		return 0, 0
+	}
+	return c.lane.out.written.Load(), c.lane.in.written.Load()
+}
+
+// HurryLane has the next answer found by spinning set a lane up. No call may have been made.
+func (c *Conn) HurryLane() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.spun = laneAfter - 1
+}

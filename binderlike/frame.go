@@ -24,6 +24,7 @@ const (
 	kindRelease
 	kindPromote
 	kindGoodbye
+	kindLane
 )
 
 const (
@@ -94,6 +95,7 @@ var shapes = [...]struct {
 	kindError:   {flags: flagNotDelivered, size: maxErrorText},
 	kindPromote: {flags: flagConcurrent},
 	kindGoodbye: {size: maxErrorText},
+	kindLane:    {fds: 1},
 }
 
 // check judges a header that follows the handshake.

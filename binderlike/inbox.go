@@ -31,8 +31,9 @@ type inbox struct {
 	maxBytes int
 
 	receiver receiver
+	read     uint64 // bytes taken from the socket, the hello included
 	buf      []byte
-	rest     []byte // the part of buf not yet parsed
+	rest     []byte // not yet parsed: part of buf, or of a lane, which the peer can rewrite
 	rights   rights // that came with the last byte of rest
 
 	frame  frame  // being put together
@@ -47,12 +48,12 @@ func (in *inbox) fill(fd int) (bool, error) {
 	load := in.frame.load
 	if load == nil || in.room-len(load.data) < len(in.buf) {
 		n, rights, err := in.receiver.receive(fd, in.buf)
-		in.rest, in.rights = in.buf[:n], rights
+		in.rest, in.rights, in.read = in.buf[:n], rights, in.read+uint64(n)
 		return n > 0, err
 	}
 	// Much of a large message is to come: spare it a copy.
 	n, rights, err := in.receiver.receive(fd, load.data[len(load.data):in.room])
-	load.data, in.rights = load.data[:len(load.data)+n], rights
+	load.data, in.rights, in.read = load.data[:len(load.data)+n], rights, in.read+uint64(n)
 	return n > 0, err
 }
 

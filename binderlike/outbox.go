@@ -18,7 +18,8 @@ type outbox struct {
 	mu      sync.Mutex // guards the fields below, and is held across writes
 	queue   []*outFrame
 	scratch []byte
-	err     error // why nothing more can be written
+	written uint64 // bytes sent by the socket, the hello included
+	err     error  // why nothing more can be written
 }
 
 // An outFrame is a frame on its way out.
@@ -131,6 +132,9 @@ func (c *Conn) breakLocked(err error) {
 
 // writeLocked writes until f is out, which it reports, or the socket is full.
 func (c *Conn) writeLocked(f *outFrame) (bool, error) {
+	if c.lane != nil && !f.started && f.fds == 0 && c.lane.out.put(c.out.written, f.head, f.data) {
+		f.head, f.data, f.started = nil, nil, true
+	}
 	for len(f.head)+len(f.data) > 0 {
 		var fds []int
 		if !f.started && f.fds > 0 {
@@ -142,6 +146,9 @@ func (c *Conn) writeLocked(f *outFrame) (bool, error) {
 		}
 		if n == 0 {
 			return false, nil
+		}
+		if c.out.written += uint64(n); c.lane != nil {
+			c.lane.out.written.Store(c.out.written)
 		}
 		ofHead := min(n, len(f.head))
 		f.head, f.data, f.started = f.head[ofHead:], f.data[n-ofHead:], true

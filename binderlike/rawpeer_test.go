@@ -29,6 +29,7 @@ const (
 	kindRelease
 	kindPromote
 	kindGoodbye
+	kindLane
 )
 
 type frameHeader struct {

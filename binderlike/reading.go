@@ -3,7 +3,6 @@ package binderlike
 import (
 	"errors"
 	"io"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -21,84 +20,6 @@ import (
 // Telling the watcher costs a system call each way. When the peer is unlikely
 // to speak, the role is given up without, and the watcher finds out at its
 // next sweep.
-
-const (
-	// spinFor is long enough for a sleeping peer to wake and answer a small call.
-	spinFor = 150 * time.Microsecond
-	// The kernel likes to wake the peer on the waker's processor. So an answer
-	// that has not come by yieldAfter may be waiting for the poller to step aside.
-	yieldAfter = 30 * time.Microsecond
-	// After spinning, a poller sleeps on the socket itself, which wakes one
-	// thread where the watcher would wake three. It cannot see a context there,
-	// and a longer system call would keep the runtime's monitor thread awake.
-	sleepFor = time.Millisecond
-)
-
-// A backoff makes polls rarer while they come to nothing.
-type backoff struct{ skip, penalty int }
-
-func (b *backoff) allows() bool {
-	if b.skip > 0 {
-		b.skip--
-		return false
-	}
-	return true
-}
-
-func (b *backoff) record(paid bool) {
-	if paid {
-		b.penalty /= 2
-		return
-	}
-	b.skip, b.penalty = b.penalty, min(2*b.penalty+1, 255)
-}
-
-// startPollingLocked takes the role and a place among the process's pollers,
-// if both are free.
-func (c *Conn) startPollingLocked() bool {
-	if c.reading || c.err != nil || c.drained || !pollers.enter() {
-		return false
-	}
-	c.reading = true
-	return true
-}
-
-// poll reads until someone has work to do or the time is up, and leaves the
-// pollers. If serve is set, it may return a call for this goroutine to serve.
-func (c *Conn) poll(serve bool) (v *invocation) {
-	defer pollers.leave()
-	got := gotNothing
-	if c.spins.allows() {
-		v, got = c.spin(serve)
-	}
-	if got == gotWork || !c.sleeps.allows() {
-		return v
-	}
-	for start := monotonic(); got != gotWork && awaitBytes(c.fd, sleepFor-(monotonic()-start)); {
-		v, got = c.receive(serve)
-	}
-	c.sleeps.record(got == gotWork)
-	return v
-}
-
-func (c *Conn) spin(serve bool) (*invocation, progress) {
-	for start := monotonic(); ; {
-		v, got := c.receive(serve)
-		switch spent := monotonic() - start; {
-		case got == gotWork || spent > spinFor:
-			// On a busy machine, a yield can find its answer a whole time slice later.
-			c.spins.record(spent <= spinFor)
-			return v, got
-		case got == gotNothing && spent > yieldAfter:
-			unix.RawSyscallNoError(unix.SYS_SCHED_YIELD, 0, 0, 0)
-		}
-	}
-}
-
-var epoch = time.Now()
-
-// monotonic reads one clock, where time.Now reads two.
-func monotonic() time.Duration { return time.Since(epoch) }
 
 // pollForAnswer is a caller's turn as the reader.
 func (c *Conn) pollForAnswer(sent bool) {
@@ -235,6 +156,23 @@ func (c *Conn) receive(serve bool) (*invocation, progress) {
 	} else if !came {
 		return nil, gotNothing
 	}
+	return c.parse(serve)
+}
+
+// receiveByLane is receive for a reader whose box is open.
+func (c *Conn) receiveByLane(serve bool) (*invocation, progress) {
+	var err error
+	if c.in.rest, err = c.lane.in.shut(); err != nil {
+		c.fail(err)
+		return nil, gotWork
+	}
+	if len(c.in.rest) == 0 {
+		return c.receive(serve)
+	}
+	return c.parse(serve)
+}
+
+func (c *Conn) parse(serve bool) (*invocation, progress) {
 	for got := gotBytes; ; {
 		var f frame
 		var v *invocation
@@ -276,6 +214,8 @@ func (c *Conn) dispatch(f *frame) (v *invocation, woke bool, err error) {
 		c.canceled(f)
 	case f.kind == kindRelease:
 		err = c.unexport(f.target, tally{all: f.id, strong: f.parent})
+	case f.kind == kindLane:
+		err = c.laneOffered(f)
 	case f.kind == kindGoodbye:
 		err = farewell(f.code, f.load.data)
 		c.end(ending{cause: err, undelivered: f.code == 0})

@@ -3,9 +3,7 @@ package binderlike
 import (
 	"fmt"
 	"os"
-	"runtime"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -153,18 +151,3 @@ func (w *watcher) sweep() {
 		c.swept()
 	}
 }
-
-// pollers bounds the goroutines that poll, so that a processor is always left
-// for those with work to do. With one processor nobody polls.
-var pollers pollerCount
-
-type pollerCount struct{ now, most atomic.Int32 }
-
-func (p *pollerCount) resize() { p.most.Store(int32(min(runtime.GOMAXPROCS(0), runtime.NumCPU()) - 1)) }
-
-func (p *pollerCount) enter() bool {
-	now := p.now.Load()
-	return now < p.most.Load() && p.now.CompareAndSwap(now, now+1)
-}
-
-func (p *pollerCount) leave() { p.now.Add(-1) }

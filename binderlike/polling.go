@@ -1,0 +1,120 @@
+package binderlike
+
+import (
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// spinFor is long enough for a sleeping peer to wake and answer a small call.
+	spinFor = 150 * time.Microsecond
+	// The kernel likes to wake the peer on the waker's processor. So an answer
+	// that has not come by yieldAfter may be waiting for the poller to step aside.
+	yieldAfter = 20 * time.Microsecond
+	// After spinning, a poller sleeps on the socket itself, which wakes one
+	// thread where the watcher would wake three. It cannot see a context there,
+	// and a longer system call would keep the runtime's monitor thread awake.
+	sleepFor = time.Millisecond
+)
+
+// A backoff makes polls rarer while they come to nothing.
+type backoff struct{ skip, penalty int }
+
+func (b *backoff) allows() bool {
+	if b.skip > 0 {
+		b.skip--
+		return false
+	}
+	return true
+}
+
+func (b *backoff) record(paid bool) {
+	if paid {
+		b.penalty /= 2
+		return
+	}
+	b.skip, b.penalty = b.penalty, min(2*b.penalty+1, 255)
+}
+
+// startPollingLocked takes the role and a place among the process's pollers,
+// if both are free.
+func (c *Conn) startPollingLocked() bool {
+	if c.reading || c.err != nil || c.deaf || !pollers.enter() {
+		return false
+	}
+	c.reading = true
+	return true
+}
+
+// poll reads until someone has work to do or the time is up, and leaves the
+// pollers. If serve is set, it may return a call for this goroutine to serve.
+func (c *Conn) poll(serve bool) (v *invocation) {
+	defer pollers.leave()
+	got := gotNothing
+	if c.spins.allows() {
+		v, got = c.spin(serve)
+	}
+	if got == gotWork || !c.sleeps.allows() {
+		return v
+	}
+	for start := monotonic(); got != gotWork && awaitBytes(c.fd, sleepFor-(monotonic()-start)); {
+		v, got = c.receive(serve)
+	}
+	c.sleeps.record(got == gotWork)
+	return v
+}
+
+// spin looks for work without sleeping, for up to spinFor.
+func (c *Conn) spin(serve bool) (v *invocation, got progress) {
+	start, patient := monotonic(), true
+	for patient && got != gotWork {
+		if c.lane != nil && c.lane.in.open(c.in.read) {
+			for c.lane.in.idle(c.in.read) && stillSpinning(start, true) {
+			}
+			v, got = c.receiveByLane(serve)
+		} else {
+			v, got = c.receive(serve)
+		}
+		// On a busy machine, a yield can find its answer a whole time slice later.
+		patient = stillSpinning(start, got == gotNothing)
+	}
+	c.spins.record(patient)
+	if patient && c.root != nil {
+		if c.spun++; c.spun == laneAfter {
+			c.offerLane()
+		}
+	}
+	return v, got
+}
+
+// stillSpinning reports whether there is time left. If idle, it may yield.
+func stillSpinning(start time.Duration, idle bool) bool {
+	spent := monotonic() - start
+	if idle && spent > yieldAfter && spent <= spinFor {
+		unix.RawSyscallNoError(unix.SYS_SCHED_YIELD, 0, 0, 0)
+	}
+	return spent <= spinFor
+}
+
+var epoch = time.Now()
+
+// monotonic reads one clock, where time.Now reads two.
+func monotonic() time.Duration { return time.Since(epoch) }
+
+// pollers bounds the goroutines that poll, so that a processor is always left
+// for those with work to do. With one processor nobody polls.
+var pollers pollerCount
+
+type pollerCount struct{ now, most atomic.Int32 }
+
+func (p *pollerCount) resize() { p.most.Store(int32(min(runtime.GOMAXPROCS(0), runtime.NumCPU()) - 1)) }
+
+func (p *pollerCount) enter() bool {
+	now := p.now.Load()
+	return now < p.most.Load() && p.now.CompareAndSwap(now, now+1)
+}
+
+func (p *pollerCount) leave() { p.now.Add(-1) }
