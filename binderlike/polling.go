@@ -60,6 +60,9 @@ func (c *Conn) poll(serve bool) (v *invocation) {
 	if got == gotWork || !c.sleeps.allows() {
 		return v
 	}
+	if serve {
+		runtime.Gosched() // a goroutine that the last call woke would be stuck behind the sleep
+	}
 	for start := monotonic(); got != gotWork && awaitBytes(c.fd, sleepFor-(monotonic()-start)); {
 		v, got = c.receive(serve)
 	}
