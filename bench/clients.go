@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -110,9 +111,9 @@ func (clients crowd) runner(server int) *runner {
 }
 
 func (clients crowd) pass(b batch) (total tally, times []string, err error) {
-	share := func(i int) int { return b.From + (b.To-b.From)*i/len(clients) }
 	for i, c := range clients {
-		if _, err := fmt.Fprintln(c.in, share(i), share(i+1), b.Stride); err != nil {
+		part := b.share(i, len(clients))
+		if _, err := fmt.Fprintln(c.in, part.From, part.To, part.Stride); err != nil {
 			return total, nil, err
 		}
 	}
@@ -133,8 +134,8 @@ func (clients crowd) pass(b batch) (total tally, times []string, err error) {
 
 func manyClients(d dataset) workload {
 	w := workload{
-		name: "clients", title: "One row by key from 2 and from 64 processes at once", ops: d.scaled(19_200), per: "query",
-		note: "The median is the inverse of total throughput; p99 is of single queries.",
+		name: "clients", title: "One row by key from 2 and from 64 clients at once", ops: d.scaled(19_200), per: "query",
+		note: "The median is the inverse of total throughput; p99 is of single queries. Clients are processes,\nbut for `goroutines`, which share one Transom resolver.",
 	}
 	q := query{Table: d.medium, Mode: byKey}
 	for _, c := range []contender{transomView, postgresPgx} {
@@ -152,7 +153,32 @@ func manyClients(d dataset) workload {
 			}})
 		}
 	}
+	for _, n := range []int{2, 64} {
+		w.entries = append(w.entries, entry{name: fmt.Sprint("goroutines-", n), open: func(l *lab) (*runner, error) {
+			r, err := transomView.enter(q).open(l)
+			if err == nil {
+				r.pass = sharedOut(n, r.pass)
+			}
+			return r, err
+		}})
+	}
 	return w
+}
+
+// sharedOut divides each batch among n goroutines.
+func sharedOut(n int, pass func(batch) (tally, error)) func(batch) (tally, error) {
+	return func(b batch) (total tally, err error) {
+		tallies, errs := make([]tally, n), make([]error, n)
+		var all sync.WaitGroup
+		for i := range n {
+			all.Go(func() { tallies[i], errs[i] = pass(b.share(i, n)) })
+		}
+		all.Wait()
+		for _, t := range tallies {
+			total.add(t)
+		}
+		return total, errors.Join(errs...)
+	}
 }
 
 // startPair starts a new provider and a client of it. Their pids are the runner's, in that order.

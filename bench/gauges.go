@@ -41,11 +41,12 @@ func startCPU(pid int) (func(*figure) error, error) {
 	}, err
 }
 
-// peakMemory watches a new pair of processes from outside during one scan.
+// peakMemory watches a new pair of processes from outside. Each pair reads
+// as many rows in all, since a Go heap grows to 4 MiB before it is first collected.
 func peakMemory(d dataset) workload {
 	gauge := func(l *lab) (figures []*figure, err error) {
 		for i, t := range []table{d.medium, d.large} {
-			peak, err := l.watchScan(t)
+			peak, err := l.watchScans(t, d.large.Rows/t.Rows)
 			if err != nil {
 				return nil, err
 			}
@@ -56,13 +57,13 @@ func peakMemory(d dataset) workload {
 		return figures, nil
 	}
 	return workload{
-		name: "memory", title: "Peak memory during a scan", gauge: gauge,
+		name: "memory", title: "Peak memory during ten scans of 1M rows, and during one of 10M", gauge: gauge,
 		note: "Heap is all resident anonymous memory, Go's and C's. Windows are the provider's shared mappings.",
 	}
 }
 
-// watchScan gives the peaks of the provider's heap, the client's heap and the windows.
-func (l *lab) watchScan(t table) (peak [3]float64, err error) {
+// watchScans gives the peaks of the provider's heap, the client's heap and the windows.
+func (l *lab) watchScans(t table, scans int) (peak [3]float64, err error) {
 	r, err := l.startPair(placement{}, query{Table: t, Mode: scan})
 	if err != nil {
 		return peak, err
@@ -70,9 +71,9 @@ func (l *lab) watchScan(t table) (peak [3]float64, err error) {
 	defer func() { err = errors.Join(err, r.release()) }()
 	done := make(chan error, 1)
 	go func() {
-		read, err := r.pass(batch{0, 1, everyLine})
-		if err == nil && read.Rows != t.Rows {
-			err = fmt.Errorf("read %d rows of %d", read.Rows, t.Rows)
+		read, err := r.pass(batch{0, scans, everyLine})
+		if err == nil && read.Rows != scans*t.Rows {
+			err = fmt.Errorf("read %d rows of %d", read.Rows, scans*t.Rows)
 		}
 		done <- err
 	}()

@@ -52,6 +52,12 @@ const (
 	everyLine = 64 // so that a timed pass brings all the bytes into the reader's cache
 )
 
+// share is part i of n.
+func (b batch) share(i, n int) batch {
+	size := b.To - b.From
+	return batch{b.From + size*i/n, b.From + size*(i+1)/n, b.Stride}
+}
+
 // each tallies the operations of a batch.
 func (b batch) each(do func(op int, t *tally) error) (tally, error) {
 	t := tally{stride: b.Stride}
