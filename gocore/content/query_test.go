@@ -28,7 +28,7 @@ func TestQuery_RandomMovesAgreeWithASlice(t *testing.T) {
 		n := rapid.OneOf(rapid.IntRange(0, 3), rapid.IntRange(0, 3000)).Draw(t, "rows")
 		width := rapid.SampledFrom([]int{0, 30, 1100}).Draw(t, "width")
 		c, err := g.Query(t.Context(), rowsURI(n, width, rapid.SampledFrom([]string{"", "&rewind"}).Draw(t, "kind")), content.Query{
-			CountFirst: rapid.Bool().Draw(t, "metadata"), ClientWindow: rapid.Bool().Draw(t, "client window"),
+			CountFirst: rapid.Bool().Draw(t, "count first"), ClientWindow: rapid.Bool().Draw(t, "client window"),
 			WindowSize: rapid.SampledFrom([]int{0, 1024, 20000}).Draw(t, "window"),
 		})
 		require.NoError(t, err)
@@ -100,7 +100,23 @@ func TestQuery_SmallResultIsOneMessageAndHoldsNothing(t *testing.T) {
 	assert.EqualValues(t, 1, g.FramesSent()-before)
 }
 
-func TestQuery_MetadataSparesCountACall(t *testing.T) {
+func TestQuery_FirstPageFollowsTheClientsHabit(t *testing.T) {
+	g := newRig(t, content.Limits{}, content.WithoutLocal())
+	status(t, g.Resolver)
+	messages := func(rows int) int64 {
+		before := g.FramesSent()
+		c := query(t, g.Resolver, rowsURI(rows, 100, ""), content.Query{})
+		defer c.Close()
+		assert.Equal(t, rows, readOn(t, c, 100))
+		return g.FramesSent() - before
+	}
+	assert.EqualValues(t, 2, messages(200))
+	assert.EqualValues(t, 1, messages(200))
+	messages(30000)
+	assert.EqualValues(t, 2, messages(200))
+}
+
+func TestQuery_CountFirstSparesCountACall(t *testing.T) {
 	for _, own := range []bool{false, true} {
 		g := newRig(t, content.Limits{}, content.WithoutLocal())
 		c := query(t, g.Resolver, rowsURI(30000, 100, "&rewind"), content.Query{CountFirst: true, ClientWindow: own})

@@ -127,6 +127,10 @@ func Freeze(f *os.File) error {
 // Bytes returns the mapping. It expires at the last Release.
 func (m *Mem) Bytes() []byte { return m.bytes }
 
+// Populate faults in the first size bytes for writing, which is cheaper than a
+// page at a time. It is only a hint, and does nothing before Linux 5.14.
+func (m *Mem) Populate(size int) { _ = unix.Madvise(m.bytes[:size], unix.MADV_POPULATE_WRITE) }
+
 // FD returns the descriptor, which m still owns, or -1 for adopted memory.
 func (m *Mem) FD() int { return m.fd }
 

@@ -78,7 +78,7 @@ func TestFirstRow_StepsOnlyAFew(t *testing.T) {
 	}
 }
 
-func TestMetadata_ComesWithTheFirstReply(t *testing.T) {
+func TestCountFirst_ComesWithTheFirstReply(t *testing.T) {
 	const rows = 20_000
 	bothWindows(t, func(t *testing.T, q content.Query) {
 		w := serve(t, numbered(rows))

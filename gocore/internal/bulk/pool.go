@@ -31,7 +31,16 @@ func windowSize(asked int) int { return min(max(cmp.Or(asked, defaultWindow), mi
 // A window is shared memory that one connection has been, or will be, sent.
 type window struct {
 	*shm.Mem
-	id int64 // lets the client keep its mapping; 0 for a window that is used once
+	id        int64 // lets the client keep its mapping; 0 for a window that is used once
+	populated int   // bytes at its start that have been faulted in
+}
+
+func (w *window) prefix(size int) []byte {
+	if size > w.populated {
+		w.Populate(size)
+		w.populated = size
+	}
+	return w.Bytes()[:size]
 }
 
 // A pool recycles a connection's memory, since faulting in a new window costs
@@ -101,7 +110,7 @@ func (p *pool) create(size int, id int64) (*window, error) {
 		return nil, err
 	}
 	p.bytes.Add(int64(size))
-	return &window{mem, id}, nil
+	return &window{Mem: mem, id: id}, nil
 }
 
 // put takes back a window that the client has finished with.
@@ -182,7 +191,7 @@ func (l *loan) Lend(need int) (mem []byte, layout page.Layout, err error) {
 			l.window, err = pool.window(c.windowSize)
 		}
 		if err == nil {
-			return l.window.Bytes()[:size], page.Chunked, nil
+			return l.window.prefix(size), page.Chunked, nil
 		}
 		// Short of memory or descriptors, the socket still works. A spooled
 		// page can need as much as the window that it was made in.
