@@ -65,7 +65,7 @@ func (in *inbox) partway() bool { return len(in.frame.head) > 0 || in.skip > 0 }
 // expires at the next call.
 func (in *inbox) next(f *frame) (bool, error) {
 	if in.skip > 0 {
-		in.skip -= uint32(len(in.consume(int(min(in.skip, readBuffer)))))
+		in.skip -= uint32(len(in.consume(int(min(in.skip, uint32(len(in.rest)))))))
 		if len(in.rest) == 0 {
 			in.dropRights()
 		}

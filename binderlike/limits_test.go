@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -245,10 +246,24 @@ func startUnprivileged(t *testing.T, role, path string) *testenv.Process {
 	return testenv.Start(t, cmd)
 }
 
+// awaitCopies waits until a process holds just so many copies of our descriptor.
+func awaitCopies(t *testing.T, pid, fd, want int) {
+	ours, err := os.Readlink(fmt.Sprint("/proc/self/fd/", fd))
+	require.NoError(t, err)
+	testenv.Eventually(t, fmt.Sprintf("the server holds %d copies of the pipe", want), func() bool {
+		links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
+		return want == len(slices.DeleteFunc(links, func(link string) bool {
+			theirs, _ := os.Readlink(link)
+			return theirs != ours
+		}))
+	})
+}
+
 func TestLimits_DescriptorsInFlightFailAQueuedReply(t *testing.T) {
 	testenv.NoLeaks(t)
 	path, pipe := socketPath(t), int(someFD(t))
-	startUnprivileged(t, "server", path).Await("listening")
+	server := startUnprivileged(t, "server", path)
+	server.Await("listening")
 	root, hoarder, slow := dial(t, path), greet(t, path), greet(t, path)
 	askFor := func(n int) frame {
 		items := []any{n}
@@ -261,9 +276,11 @@ func TestLimits_DescriptorsInFlightFailAQueuedReply(t *testing.T) {
 	}
 	slow.write(callFrame(1, codeBytes, encoded(8<<20)))
 	slow.awaitBytes()
-	slow.write(askFor(1))
 	hoarder.write(askFor(200))
 	hoarder.awaitBytes()
+	awaitCopies(t, server.PID(), pipe, 0)
+	slow.write(askFor(1))
+	awaitCopies(t, server.PID(), pipe, 1) // in the queued reply
 	call(t, root, codeStarve, true) // which puts the limit below those 200
 
 	assert.Len(t, slow.read().data, 4+8<<20)

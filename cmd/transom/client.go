@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -38,7 +39,8 @@ func asClient(cmd *cobra.Command, run clientFunc) *cobra.Command {
 			defer cancel()
 		}
 		err = run(ctx, &client{cmd: cmd, resolver: resolver, args: args})
-		if ctx.Err() != nil && errors.Is(err, context.DeadlineExceeded) {
+		// By the clock, since the provider's timer can fire before the context's.
+		if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) <= 0 && errors.Is(err, context.DeadlineExceeded) {
 			return errcode.Of(err).Errorf("gave up after %v: %w", *timeout, err)
 		}
 		return err

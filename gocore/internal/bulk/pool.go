@@ -80,7 +80,7 @@ func (p *pool) putBuffer(b []byte) {
 }
 
 // window returns a recycled window of this size, or a new one.
-func (p *pool) window(size int) (*window, error) {
+func (p *pool) window(size int, spare bool) (*window, error) {
 	p.mu.Lock()
 	for i, w := range slices.Backward(p.windows) {
 		if len(w.Bytes()) == size {
@@ -90,12 +90,13 @@ func (p *pool) window(size int) (*window, error) {
 		}
 	}
 	p.mu.Unlock()
-	return p.create(size, p.lastID.Add(1))
+	return p.create(size, p.lastID.Add(1), spare)
 }
 
-func (p *pool) create(size int, id int64) (*window, error) {
+// create makes a window. A spare one is for rows that could go through the socket.
+func (p *pool) create(size int, id int64, spare bool) (*window, error) {
 	take := p.quota.Take
-	if size <= defaultWindow { // its rows could go through the socket
+	if spare {
 		take = p.quota.TakeSpare
 	}
 	if take(size) != nil {
@@ -184,18 +185,19 @@ func (l *loan) Lend(need int) (mem []byte, layout page.Layout, err error) {
 	size := max(need, min(l.want, c.windowSize))
 	if max(need, l.want) > inlinePage {
 		l.end()
+		spare := need <= defaultWindow
 		if size > c.windowSize {
 			size += page.ChunkedStart // need may have been worked out for the other layout
-			l.window, err = pool.create(size, 0)
+			l.window, err = pool.create(size, 0, spare)
 		} else {
-			l.window, err = pool.window(c.windowSize)
+			l.window, err = pool.window(c.windowSize, spare)
 		}
 		if err == nil {
 			return l.window.prefix(size), page.Chunked, nil
 		}
 		// Short of memory or descriptors, the socket still works. A spooled
 		// page can need as much as the window that it was made in.
-		if need > defaultWindow {
+		if !spare {
 			return nil, 0, err
 		}
 		size = max(need, min(size, inlinePage))

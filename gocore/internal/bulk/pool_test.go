@@ -11,6 +11,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/internal/quota"
 )
 
 type anyone struct{}
@@ -52,4 +53,23 @@ func TestPool_RefillsNoWindowOnceTheConnectionHasEnded(t *testing.T) {
 	object.(*served).Release()
 	scanning(t, s, "b")
 	require.True(t, bytes.Equal(bytes.Repeat([]byte("a"), 1000), c.View(0)), "the row now starts %.8q", c.View(0))
+}
+
+func TestPool_ScansLeaveAQuarterForWideRows(t *testing.T) {
+	for _, size := range []int{defaultWindow, 2 * defaultWindow} {
+		windows := quota.New("WindowBytes", 16*defaultWindow)
+		c := &served{server: NewServer(Settings{Windows: windows}), windowSize: size}
+		lend := func(need int) {
+			l := &loan{c: c, want: size}
+			_, _, err := l.Lend(need)
+			require.NoError(t, err)
+			t.Cleanup(l.end)
+		}
+		t.Cleanup(c.server.Close)
+		for range 20 {
+			lend(100)
+		}
+		require.Equal(t, 12*defaultWindow, windows.Used())
+		lend(3 * defaultWindow)
+	}
 }
