@@ -6,6 +6,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/shm"
 )
 
 func TestBox_KeepsTheOrderOfTheStream(t *testing.T) {
@@ -37,4 +38,16 @@ func TestBox_KeepsTheOrderOfTheStream(t *testing.T) {
 	b.state.Store(uint64(len(b.bytes)+1)<<tagBits | boxFull)
 	_, err := b.shut()
 	require.ErrorIs(t, err, errcode.Protocol)
+}
+
+// The frame that replaces a lane can end in that lane, with more behind it.
+func TestLane_UnparsedBytesOutliveIt(t *testing.T) {
+	mem, err := shm.CreateForPeer("lane", 2*boxSize)
+	require.NoError(t, err)
+	defer mem.Release()
+	c := new(Conn)
+	c.mapLane(mem.FD())
+	c.in.rest = c.lane.in.bytes[:copy(c.lane.in.bytes[:], "more")]
+	c.dropLaneLocked()
+	require.Equal(t, "more", string(c.in.rest))
 }

@@ -33,9 +33,9 @@ type Conn struct {
 
 	out outbox
 	in  inbox // belongs to the reader
-	// lane is nil or set once, by the reader under out.mu. It lasts as long as fd.
+	// lane may be nil. It is changed under out.mu, by the reader or while there is none.
 	lane *lane
-	spun int // answers that a client found by spinning; the reader's
+	spun int // answers that a client found by spinning with no lane; the reader's
 
 	mu      sync.Mutex // guards the fields below
 	changed sync.Cond  // signals a step towards being idle, drained or ended
@@ -194,9 +194,9 @@ func (c *Conn) closeSocket() {
 	c.watcher.remove(c)
 	unix.Close(c.fd)
 	c.in.close()
-	if c.lane != nil {
-		c.lane.mem.Release()
-	}
+	c.out.mu.Lock()
+	c.dropLaneLocked()
+	c.out.mu.Unlock()
 	c.addTasks(-1)
 }
 

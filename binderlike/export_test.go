@@ -43,7 +43,7 @@ func (c *Conn) SocketBytes() (ours, theirs uint64) {
 	return c.lane.out.written.Load(), c.lane.in.written.Load()
 }
 
-// HurryLane has the next answer found by spinning set a lane up. No call may have been made.
+// HurryLane has the next answer found by spinning set a lane up. No call may be in progress.
 func (c *Conn) HurryLane() {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -1,7 +1,9 @@
 package binderlike
 
 import (
+	"bytes"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"github.com/transom/transom/internal/shm"
@@ -17,11 +19,13 @@ import (
 type lane struct {
 	mem     *shm.Mem
 	in, out *box
+	timer   *time.Timer // for ageLane
+	sent    int64       // the connection's frames when that last ran
 }
 
 type box struct {
 	state   atomic.Uint64 // a number, shifted left over one of the tags below
-	written atomic.Uint64 // bytes that the writer has sent by the socket; 0 until it takes the lane up
+	written atomic.Uint64 // bytes that the writer has sent by the socket; 0 unless it has the lane mapped
 	bytes   [boxSize - 16]byte
 }
 
@@ -36,6 +40,8 @@ const (
 	// laneAfter is how many answers a client must have found by spinning
 	// before a lane is worth setting up.
 	laneAfter = 256
+	// laneLinger is how long a lane is kept, at least, by an end that sends nothing.
+	laneLinger = 2 * time.Second
 )
 
 // put reports whether the reader will get the frame. written is how much has
@@ -78,8 +84,15 @@ func (b *box) shut() ([]byte, error) {
 	}
 }
 
-// offerLane is for a client's reader. If it fails, the socket still works.
-func (c *Conn) offerLane() {
+// considerLane is for a client's reader that has found an answer by spinning.
+// If it fails, the socket still works.
+func (c *Conn) considerLane() {
+	if c.lane != nil && c.lane.in.written.Load() != 0 {
+		return
+	}
+	if c.spun = (c.spun + 1) % laneAfter; c.spun != 0 {
+		return
+	}
 	mem, err := shm.CreateForPeer("transom lane", 2*boxSize)
 	if err != nil {
 		return
@@ -95,8 +108,8 @@ func (c *Conn) offerLane() {
 
 // laneOffered takes a lane frame.
 func (c *Conn) laneOffered(f *frame) error {
-	if c.root != nil || c.lane != nil {
-		return violation("a lane from a server, or a second one")
+	if c.root != nil {
+		return violation("a lane from a server")
 	}
 	if f.refused == nil && len(f.load.fds) == 1 {
 		c.mapLane(f.load.fds[0])
@@ -104,7 +117,8 @@ func (c *Conn) laneOffered(f *frame) error {
 	return nil
 }
 
-// mapLane takes a lane up, if it is safe to map. The caller keeps fd.
+// mapLane takes a lane up in place of any other, if it is safe to map. The
+// caller is the reader, and keeps fd.
 func (c *Conn) mapLane(fd int) {
 	mem, err := shm.Adopt(fd, 2*boxSize, shm.Write)
 	if err != nil {
@@ -118,6 +132,33 @@ func (c *Conn) mapLane(fd int) {
 	}
 	c.out.mu.Lock()
 	defer c.out.mu.Unlock()
-	c.lane = l
+	c.dropLaneLocked()
+	c.lane, l.timer = l, time.AfterFunc(laneLinger, func() { c.ageLane(l) })
 	l.out.written.Store(c.out.written)
+}
+
+// ageLane gives an unused lane up.
+func (c *Conn) ageLane(l *lane) {
+	c.out.mu.Lock()
+	defer c.out.mu.Unlock()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch sent := c.sent.Load(); {
+	case c.err != nil || c.lane != l:
+	case c.reading || sent != l.sent:
+		l.sent = sent
+		l.timer.Reset(laneLinger)
+	default:
+		c.dropLaneLocked()
+	}
+}
+
+// dropLaneLocked needs out.mu, and that no other goroutine is reading.
+func (c *Conn) dropLaneLocked() {
+	if l := c.lane; l != nil {
+		c.lane, c.in.rest = nil, bytes.Clone(c.in.rest) // which may lie in the lane
+		l.timer.Stop()
+		l.out.written.Store(0)
+		l.mem.Release()
+	}
 }

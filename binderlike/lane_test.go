@@ -3,7 +3,9 @@ package binderlike_test
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"math/rand/v2"
+	"os"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -30,6 +32,11 @@ func onLane(t *testing.T) (*testenv.Process, *binderlike.Conn, *binderlike.Handl
 	server, path := startServer(t)
 	conn, root := dialWith(t, path, binderlike.Limits{})
 	conn.HurryLane()
+	awaitLane(t, conn, root)
+	return server, conn, root
+}
+
+func awaitLane(t *testing.T, conn *binderlike.Conn, root *binderlike.Handle) {
 	testenv.Eventually(t, "a call goes both ways by the lane", func() bool {
 		for range 1000 {
 			ours, theirs := conn.SocketBytes()
@@ -40,7 +47,20 @@ func onLane(t *testing.T) (*testenv.Process, *binderlike.Conn, *binderlike.Handl
 		}
 		return false
 	})
-	return server, conn, root
+}
+
+func TestLane_IsGivenUpWhenIdleAndMadeAgain(t *testing.T) {
+	testenv.NoLeaks(t)
+	server, conn, root := onLane(t)
+	mapped := func(pid int) bool {
+		maps, err := os.ReadFile(fmt.Sprintf("/proc/%d/maps", pid))
+		require.NoError(t, err)
+		return bytes.Contains(maps, []byte("transom lane"))
+	}
+	require.True(t, mapped(server.PID()))
+	testenv.Eventually(t, "neither end has a lane", func() bool { return !mapped(server.PID()) && !mapped(os.Getpid()) })
+	conn.HurryLane()
+	awaitLane(t, conn, root)
 }
 
 func TestLane_MixesWithTheSocket(t *testing.T) {
@@ -115,12 +135,14 @@ func TestLane_UnsafeMemoryIsDeclined(t *testing.T) {
 	}
 }
 
-func TestLane_OnlyOneAndOnlyFromAClient(t *testing.T) {
+func TestLane_OneAtATimeAndOnlyFromAClient(t *testing.T) {
 	testenv.NoLeaks(t)
 	client := greet(t, serve(t, binderlike.Limits{}, echo).path)
-	offer(t, client, laneSize, unix.F_SEAL_SHRINK)
-	offer(t, client, laneSize, unix.F_SEAL_SHRINK)
-	client.expect(kindGoodbye, errcode.Protocol, "a second one")
+	first, second := offer(t, client, laneSize, unix.F_SEAL_SHRINK), offer(t, client, laneSize, unix.F_SEAL_SHRINK)
+	client.write(callFrame(1, codeEcho, encoded("hi")))
+	client.read()
+	assert.Zero(t, word(first, laneSize/2+8).Load())
+	assert.NotZero(t, word(second, laneSize/2+8).Load())
 
 	_, _, server := rawPair(t)
 	offer(t, server, laneSize, unix.F_SEAL_SHRINK)

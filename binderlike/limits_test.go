@@ -281,7 +281,7 @@ func TestLimits_DescriptorsInFlightFailAQueuedReply(t *testing.T) {
 	awaitCopies(t, server.PID(), pipe, 0)
 	slow.write(askFor(1))
 	awaitCopies(t, server.PID(), pipe, 1) // in the queued reply
-	call(t, root, codeStarve, true) // which puts the limit below those 200
+	call(t, root, codeStarve, true)       // which puts the limit below those 200
 
 	assert.Len(t, slow.read().data, 4+8<<20)
 	slow.expect(kindError, errcode.Limit, "RLIMIT_NOFILE")

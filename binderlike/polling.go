@@ -86,9 +86,7 @@ func (c *Conn) spin(serve bool) (v *invocation, got progress) {
 	}
 	c.spins.record(patient)
 	if patient && c.root != nil {
-		if c.spun++; c.spun == laneAfter {
-			c.offerLane()
-		}
+		c.considerLane()
 	}
 	return v, got
 }
