@@ -166,7 +166,7 @@ func TestWatch_FollowsTheSchema(t *testing.T) {
 	db := open(t, "CREATE TABLE t(k TEXT PRIMARY KEY)")
 	r := record(db)
 	exec(bg, t, db, "INSERT INTO t VALUES ('a')")
-	outsider(t, db.Path())("DROP TABLE t; CREATE TABLE t(other, name TEXT PRIMARY KEY)")
+	outsider(t, db.Path())("BEGIN; DROP TABLE t; CREATE TABLE t(other, name TEXT PRIMARY KEY); COMMIT") // one notice
 	r.awaitAnything(t)
 	exec(bg, t, db, "INSERT INTO t VALUES (1, 'b')")
 	require.Equal(t, "INSERT t [[b]]", r.take())
