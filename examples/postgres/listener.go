@@ -94,6 +94,10 @@ func (l *listener) reconnect(ctx context.Context) *pgx.Conn {
 // announce tells of one article, or of them all if id is "".
 func (l *listener) announce(ctx context.Context, flags content.Flags, id string) {
 	for _, authority := range l.notifier.Authorities() {
-		l.notifier.Notify(ctx, flags, content.NewURI(authority, "item", id))
+		uri := content.NewURI(authority, "item")
+		if id != "" {
+			uri = uri.Append(id)
+		}
+		l.notifier.Notify(ctx, flags, uri)
 	}
 }
