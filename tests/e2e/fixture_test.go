@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/gocore/content"
@@ -138,9 +137,8 @@ func (w *world) checkAllIsBack() {
 	w.Close()
 	testenv.Eventually(w.t, "the provider's descriptors and windows are back", func() bool {
 		now := w.usage()
-		return now.FDs <= w.idle.FDs && now.Windows == 0
+		return now.FDs <= w.idle.FDs && now.Windows == 0 && w.status().WindowBytes == 0
 	})
-	assert.Zero(w.t, w.status().WindowBytes)
 }
 
 func (w *world) status() content.Status {

@@ -42,7 +42,7 @@ type sight struct {
 	file   stamp
 	header [100]byte // zero without a writer
 	marks  marks
-	steady bool // no commit or checkpoint was under way
+	steady bool // SQLite was not writing to the file itself
 }
 
 // unlike reports whether two sights are certainly of different contents. A new
@@ -201,7 +201,9 @@ func (w *watcher) overwritten() bool {
 	if db.writer.isOpen() {
 		db.writer.file().readAt(now.header[:], 0) // what is missing stays zero
 	}
-	now.steady = db.peek.marks() == now.marks && now.marks.attempted <= now.marks.backfilled
+	after := db.peek.marks()
+	untouched := after == now.marks || after.wal && !after.checkpointedSince(now.marks) // a commit goes only to the WAL
+	now.steady = untouched && now.marks.attempted <= now.marks.backfilled
 	w.last = now
 	if now.opened != last.opened || now.file == last.file || !now.steady || !last.steady {
 		return false
