@@ -95,7 +95,9 @@ func (sh shell) start(await string, args ...string) *testenv.Process {
 }
 
 func (sh shell) serve(file string, flags ...string) *testenv.Process {
-	return sh.start("serving", append([]string{"serve", file}, flags...)...)
+	p := sh.start("serving", append([]string{"serve", file}, flags...)...)
+	p.ExpectNoLeaks()
+	return p
 }
 
 func statusOf(t *testing.T, err error) int {

@@ -133,6 +133,7 @@ func (s *site) serve(flags ...string) *site {
 	}
 	s.provider = testenv.Start(s.t, s.command(owner, append([]string{"serve", "shop.db", "--no-sync"}, flags...)...))
 	s.provider.Await("serving")
+	s.provider.ExpectNoLeaks()
 	return s
 }
 
