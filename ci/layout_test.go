@@ -21,7 +21,7 @@ func TestMain(m *testing.M) { testenv.Main(m, nil) }
 // to its longest prefix here, and may import only from its own entry or a
 // lower row.
 var layers = [][]string{
-	{"ci", "tests", "examples", "cmd/transom"},
+	{"ci", "tests", "examples", "cmd/transom", "internal/testenv/audit"},
 	{"gocore/sqldriver", "gocore/broker", "gocore/contenttest"},
 	{"gocore/sqlite", "internal/config"},
 	{"gocore/content"},
@@ -60,6 +60,8 @@ func goList(t *testing.T, env []string, args ...string) (lines [][]string) {
 	return lines
 }
 
+func forTests(pkg string) bool { return strings.HasPrefix(pkg, "internal/testenv") }
+
 func TestLayout_ImportsPointDown(t *testing.T) {
 	for _, line := range goList(t, nil, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
 		pkg := strings.TrimPrefix(line[0], module)
@@ -68,7 +70,7 @@ func TestLayout_ImportsPointDown(t *testing.T) {
 			if imported, ours := strings.CutPrefix(imported, module); ours {
 				r, e := layerOf(t, imported)
 				assert.True(t, r > row || e == entry, "%s imports %s", pkg, imported)
-				assert.NotEqual(t, "internal/testenv", imported, "only tests may import it, and %s does", pkg)
+				assert.False(t, forTests(imported) && !forTests(pkg), "only tests may import %s, and %s does", imported, pkg)
 			}
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m, nil) }
@@ -94,9 +96,11 @@ func (sh shell) start(await string, args ...string) *testenv.Process {
 	return p
 }
 
+var servedAs = regexp.MustCompile(`serving .* as (content://[^\s,]+)`)
+
 func (sh shell) serve(file string, flags ...string) *testenv.Process {
 	p := sh.start("serving", append([]string{"serve", file}, flags...)...)
-	p.ExpectNoLeaks()
+	audit.AtEnd(sh.t, p, sh.path("run"), servedAs.FindStringSubmatch(p.Stderr())[1])
 	return p
 }
 

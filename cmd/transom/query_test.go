@@ -135,7 +135,8 @@ func TestWatch(t *testing.T) {
 	text := sh.start("watching", "watch", "content://notes")
 	objects := sh.start("watching", "watch", notesURI+"/1", "--format", "jsonl")
 	exact := sh.start("watching", "watch", notesURI, "--exact")
-	assert.Contains(t, sh.start("watching", "watch", "notes/ntoes").Stderr(), `did you mean "notes"?`)
+	mistyped := sh.start("watching", "watch", "notes/ntoes")
+	assert.Contains(t, mistyped.Stderr(), `did you mean "notes"?`)
 	assert.NotContains(t, exact.Stderr(), "did you mean")
 
 	sh.ok("insert", notesURI, "--bind", "title:s:Eggs")
@@ -148,8 +149,10 @@ func TestWatch(t *testing.T) {
 	sh.serve("notes.db")
 	assert.Equal(t, "missed content://notes", text.Line())
 	assert.Equal(t, "missed content://notes/notes", exact.Line())
-	text.Signal(syscall.SIGTERM)
-	assert.NoError(t, text.Wait())
+	for _, watcher := range []*testenv.Process{text, objects, exact, mistyped} {
+		watcher.Signal(syscall.SIGTERM)
+		assert.NoError(t, watcher.Wait())
+	}
 }
 
 func TestSQL(t *testing.T) {

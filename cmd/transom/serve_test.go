@@ -111,7 +111,7 @@ func TestServe_TellsSystemdAndExitsWhenIdle(t *testing.T) {
 	require.NoError(t, err)
 	defer systemd.Close()
 	sh.env = []string{"NOTIFY_SOCKET=" + sh.path("notify")}
-	require.NoError(t, sh.serve("notes.db", "--idle-time", "50ms", "--no-sync").Wait())
+	require.NoError(t, sh.start("serving", "serve", "notes.db", "--idle-time", "50ms", "--no-sync").Wait())
 
 	require.NoError(t, systemd.SetReadDeadline(time.Now().Add(time.Minute)))
 	message := make([]byte, 64)

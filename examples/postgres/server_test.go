@@ -15,6 +15,7 @@ import (
 
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m, map[string]func([]string) error{"host": run}) }
@@ -73,7 +74,6 @@ func startHost(t *testing.T, connection string) (r *content.Resolver, env string
 	r, err := content.NewResolver(content.WithDir(dir))
 	require.NoError(t, err)
 	t.Cleanup(func() {
-		r.Close()
 		host.Signal(os.Interrupt)
 		require.NoError(t, host.Wait())
 	})
@@ -82,6 +82,8 @@ func startHost(t *testing.T, connection string) (r *content.Resolver, env string
 		_, err := r.Status(t.Context(), items)
 		return err == nil
 	})
+	audit.AtEnd(t, host, dir, items)
+	t.Cleanup(func() { r.Close() })
 	return r, env
 }
 

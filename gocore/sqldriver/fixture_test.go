@@ -14,6 +14,7 @@ import (
 	_ "github.com/transom/transom/gocore/sqldriver"
 	"github.com/transom/transom/gocore/sqlite"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 const (
@@ -79,22 +80,29 @@ func newShopWithTxTime(t *testing.T, txTime string) *shop {
 	var err error
 	s.resolver, err = content.NewResolver(content.WithDir(s.dir))
 	require.NoError(t, err)
-	t.Cleanup(func() { s.resolver.Close() })
 	s.DB, err = sqlx.Connect("transom", content.NewURI("shop").WithParam("dir", s.dir).WithParam("times", "Added,x").String())
 	require.NoError(t, err)
-	t.Cleanup(func() {
-		defer s.Close()
-		testenv.Eventually(t, "the provider holds nothing", func() bool {
-			status, err := s.resolver.Status(context.Background(), "content://shop")
-			return err != nil || t.Failed() || status.Stable == 0
-		})
-	})
 	return s
 }
 
 func (s *shop) start() {
 	s.provider = testenv.Start(s.t, testenv.Command(s.t, "shop", s.dir, s.txTime))
 	s.provider.Await("ready")
+	audit.AtEnd(s.t, s.provider, s.dir, "content://shop")
+	s.t.Cleanup(s.leave)
+}
+
+// leave checks that idle connections hold nothing, and closes them.
+func (s *shop) leave() {
+	if s.DB == nil {
+		return
+	}
+	defer s.resolver.Close()
+	defer s.Close()
+	testenv.Eventually(s.t, "the provider holds nothing", func() bool {
+		status, err := s.resolver.Status(context.Background(), "content://shop")
+		return err != nil || s.t.Failed() || status.Stable == 0
+	})
 }
 
 func (s *shop) number(q sqlx.Queryer, query string) (n int) {

@@ -19,6 +19,7 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/sqlite"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 func TestMain(m *testing.M) {
@@ -35,7 +36,9 @@ func plainDB(t testing.TB, path string) *sql.DB {
 	return db
 }
 
+// makeFile is where most tests begin, so it also has them checked for leaks.
 func makeFile(t testing.TB, script string) string {
+	testenv.NoLeaks(t)
 	path := filepath.Join(t.TempDir(), "test.db")
 	db := plainDB(t, path)
 	_, err := db.Exec(script)
@@ -93,7 +96,9 @@ func newOwner(t *testing.T, dir string) owner {
 // serveFile serves a file from a second process.
 func serveFile(t *testing.T, path string) owner {
 	dir := testenv.Dir(t)
-	testenv.Start(t, testenv.Command(t, "serve", dir, path)).Await("ready")
+	p := testenv.Start(t, testenv.Command(t, "serve", dir, path))
+	p.Await("ready")
+	audit.AtEnd(t, p, dir, root)
 	return newOwner(t, dir)
 }
 

@@ -66,8 +66,8 @@ func randomQuery(t *rapid.T) (content.Query, func(from string) string) {
 func TestRandomQueriesAgreeWithSQLite(t *testing.T) {
 	path := makeFile(t, mixed+`CREATE TABLE some(id INTEGER PRIMARY KEY, n INTEGER, x REAL, s TEXT COLLATE NOCASE, "any thing");
 		INSERT INTO some SELECT * FROM t WHERE id % 3`)
-	o, plain := serveFile(t, path), plainDB(t, path)
 	filtered := sqlite.Builder{DB: openFile(t, makeFile(t, mixed)), Table: "t"}.Where("id % ?", 3)
+	o, plain := serveFile(t, path), plainDB(t, path)
 
 	rapid.Check(t, func(rt *rapid.T) {
 		q, asSQL := randomQuery(rt)

@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"os"
-	"path/filepath"
-	"strings"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -54,27 +52,5 @@ func NoLeaks(t testing.TB) {
 			t.Error(err)
 		}
 		Settles(t, os.Getpid(), before)
-	})
-}
-
-// ExpectNoLeaks fails the test if, once its later clean-ups have run, the
-// process has more sockets or shared memory than now. Other files are left
-// out, as a provider keeps its readers open for a while.
-func (p *Process) ExpectNoLeaks() {
-	held := func() int {
-		n := UsageOf(p.PID()).Windows
-		links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.PID()))
-		for _, link := range links {
-			if to, _ := os.Readlink(link); strings.HasPrefix(to, "socket:") || strings.HasPrefix(to, "/memfd:") {
-				n++
-			}
-		}
-		return n
-	}
-	before := held()
-	p.t.Cleanup(func() {
-		if !p.t.Failed() && !settles(patience/4, func() bool { return p.Exited() || held() <= before }) {
-			p.t.Errorf("process %d held %d sockets and windows, and now holds %d", p.PID(), before, held())
-		}
 	})
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 func TestMain(m *testing.M) {
@@ -133,7 +134,7 @@ func (s *site) serve(flags ...string) *site {
 	}
 	s.provider = testenv.Start(s.t, s.command(owner, append([]string{"serve", "shop.db", "--no-sync"}, flags...)...))
 	s.provider.Await("serving")
-	s.provider.ExpectNoLeaks()
+	audit.AtEnd(s.t, s.provider, s.run, "content://"+owner.String()+"@shop")
 	return s
 }
 

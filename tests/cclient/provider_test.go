@@ -25,6 +25,7 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 const (
@@ -62,6 +63,7 @@ func transom(t *testing.T, dir string, args ...string) *exec.Cmd {
 func serve(t *testing.T, dir, file string, args ...string) *testenv.Process {
 	p := testenv.Start(t, transom(t, dir, append([]string{"serve", file}, args...)...))
 	p.Await("content://")
+	audit.AtEnd(t, p, dir, "content://"+strings.TrimSuffix(filepath.Base(file), ".db"))
 	return p
 }
 
@@ -181,6 +183,7 @@ func TestProviderDies(t *testing.T) {
 	serve(t, dir, file)
 	assert.Equal(t, notes+" 0 missed", d.ok("change"))
 	assert.Equal(t, notes+"/5", d.ok("insert", notes), "a write that met a closed socket was never begun")
+	d.ok("reset")
 }
 
 func TestBrokerStartsTheProvider(t *testing.T) {

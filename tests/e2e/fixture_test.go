@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
@@ -17,6 +16,7 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/sqlite"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 const root = "content://db"
@@ -64,7 +64,6 @@ type world struct {
 	outside  *sql.DB // to the provider, another program
 	provider *testenv.Process
 	monitor  *content.Resolver // only asks for the status
-	idle     testenv.Usage     // of the provider, with no client but the monitor
 }
 
 func serve(t *testing.T, schema string) *world { return serveWaiting(t, schema, time.Hour) }
@@ -94,12 +93,11 @@ func (w *world) connect() *content.Resolver {
 func (w *world) start(busyTime time.Duration) {
 	w.provider = testenv.Start(w.t, testenv.Command(w.t, "provider", w.dir, busyTime.String()))
 	require.Equal(w.t, "ready", w.provider.Line())
-	w.status()
-	w.idle = w.usage()
+	audit.AtEnd(w.t, w.provider, w.dir, root)
 	started := w.provider
 	w.t.Cleanup(func() {
 		if w.provider == started && !w.t.Failed() {
-			w.checkAllIsBack()
+			w.leave()
 		}
 	})
 }
@@ -110,20 +108,8 @@ func (w *world) restart() {
 	w.start(time.Hour)
 }
 
-// usage leaves out the database's own files, which the pool of readers keeps open.
-func (w *world) usage() testenv.Usage {
-	u := testenv.UsageOf(w.provider.PID())
-	links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", w.provider.PID()))
-	u.FDs = 0
-	for _, link := range links {
-		if to, err := os.Readlink(link); err == nil && !strings.HasPrefix(filepath.Base(to), "test.db") {
-			u.FDs++
-		}
-	}
-	return u
-}
-
-func (w *world) checkAllIsBack() {
+// leave checks that idle clients hold nothing, and closes them.
+func (w *world) leave() {
 	testenv.Eventually(w.t, "the provider holds nothing for a client that is still connected", func() bool {
 		s := w.status()
 		return s.Stable+s.Observers == 0 && s.Counters["open_reads"]+s.Counters["spool_bytes"] == 0
@@ -135,10 +121,7 @@ func (w *world) checkAllIsBack() {
 		return busy == 0
 	})
 	w.Close()
-	testenv.Eventually(w.t, "the provider's descriptors and windows are back", func() bool {
-		now := w.usage()
-		return now.FDs <= w.idle.FDs && now.Windows == 0 && w.status().WindowBytes == 0
-	})
+	w.monitor.Close()
 }
 
 func (w *world) status() content.Status {

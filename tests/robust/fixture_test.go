@@ -21,6 +21,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 const (
@@ -173,41 +174,9 @@ func (p *provider) status() content.Status {
 	return status
 }
 
-// holdings are all that a provider could leak.
-func (p *provider) holdings() map[string]int {
-	p.site.t.Helper()
-	status, kernel := p.status(), testenv.UsageOf(p.PID())
-	held := map[string]int{
-		"descriptors": kernel.FDs, "mappings": kernel.Windows, "connections": len(status.Clients),
-		"cursors": status.Cursors, "window bytes": status.WindowBytes, "observers": status.Observers,
-		"transactions": status.Transactions, "stable references": status.Stable,
-	}
-	for _, name := range []string{"goroutines", "open_reads", "spool_bytes"} {
-		require.Contains(p.site.t, status.Counters, name)
-		held[name] = int(status.Counters[name])
-	}
-	return held
-}
+func (p *provider) holdings() audit.Holdings { return audit.Take(p.site.t, p.control, root) }
 
-func (p *provider) requireBackTo(before map[string]int) {
-	t := p.site.t
-	t.Helper()
-	var leaks []string
-	defer func() {
-		if leaks != nil {
-			t.Logf("leaked: %q", leaks)
-		}
-	}()
-	testenv.Eventually(t, "the provider holds no more than at first", func() bool {
-		leaks = nil
-		for name, n := range p.holdings() {
-			if n > before[name] {
-				leaks = append(leaks, fmt.Sprintf("%s %d, from %d", name, n, before[name]))
-			}
-		}
-		return leaks == nil
-	})
-}
+func (p *provider) requireBackTo(before audit.Holdings) { before.Regained(p.site.t, p.holdings) }
 
 // requirePeakUnder checks the most memory that the provider has ever had resident.
 func (p *provider) requirePeakUnder(limit int) {

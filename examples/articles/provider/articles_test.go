@@ -13,12 +13,14 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/contenttest"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/internal/testenv"
 )
 
 const root = "content://articles/"
 
 // serve returns a resolver for a provider that holds the articles A, B and C.
 func serve(t *testing.T) *content.Resolver {
+	testenv.NoLeaks(t)
 	p, err := open(t.Context(), filepath.Join(t.TempDir(), "articles.db"))
 	require.NoError(t, err)
 	r := contenttest.Serve(t, "articles", p)
