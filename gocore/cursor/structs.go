@@ -15,11 +15,14 @@ import (
 // [Cursor.Scan]. An error, including that of a result cut short, is the last
 // thing given. All does not close the cursor.
 //
-// If T is a struct or a pointer to one, every column must have an exported
-// field: the one tagged `db:"name"`, or else the one of that name. Letter case
-// is ignored, and so are underscores when there is no tag, so ID takes _id.
-// Fields of embedded structs count, `db:"-"` leaves one out, and a field with
-// no column stays zero. Any other T takes a result of one column.
+// If T is a struct or a pointer to one, a column goes to an exported field: the
+// one tagged `db:"name"`, or else the one of that name. Letter case is ignored,
+// and so are underscores when there is no tag, so ID takes _id. Fields of
+// embedded structs count, and `db:"-"` leaves one out.
+//
+// A field with no column stays zero, and a column with no field is skipped, so
+// a provider may gain columns. Both at once look like a misspelling, and are an
+// error. Any other T takes a result of one column.
 func All[T any](c *Cursor) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		var row, zero T
@@ -28,7 +31,9 @@ func All[T any](c *Cursor) iter.Seq2[T, error] {
 		for err == nil && c.Next() {
 			row = zero
 			for col := 0; col < len(paths) && err == nil; col++ {
-				err = c.scanColumn(col, fieldAt(target, paths[col]).Addr().Interface())
+				if paths[col] != nil {
+					err = c.scanColumn(col, fieldAt(target, paths[col]).Addr().Interface())
+				}
 			}
 			if err == nil && !yield(row, nil) {
 				return
@@ -57,14 +62,15 @@ func fieldAt(v reflect.Value, path []int) reflect.Value {
 	return v
 }
 
-// fieldPaths says where in a t each column goes.
+// fieldPaths says where in a t each column goes: nowhere if its path is nil,
+// and to the t itself if it is empty.
 func fieldPaths(t reflect.Type, columns []string) ([][]int, error) {
 	record, ok := recordType(t)
 	if !ok {
 		if len(columns) != 1 {
 			return nil, errcode.Invalid.Errorf("%v takes one column, and the cursor has %q", t, columns)
 		}
-		return [][]int{nil}, nil
+		return [][]int{{}}, nil
 	}
 	fields := structFields(record, nil, nil)
 	paths := make([][]int, len(columns))
@@ -73,12 +79,27 @@ func fieldPaths(t reflect.Type, columns []string) ([][]int, error) {
 		if err != nil {
 			return nil, err
 		}
+		if path == nil {
+			if !allHaveColumns(fields, columns) {
+				return nil, errcode.NotFound.Errorf("%v has no field for column %q", record, name)
+			}
+			continue
+		}
 		if other := slices.IndexFunc(paths, func(p []int) bool { return slices.Equal(p, path) }); other >= 0 {
 			return nil, errcode.Invalid.Errorf("columns %q and %q go to the same field of %v", columns[other], name, record)
 		}
 		paths[col] = path
 	}
 	return paths, nil
+}
+
+func allHaveColumns(fields []structField, columns []string) bool {
+	for _, f := range fields {
+		if !slices.ContainsFunc(columns, func(name string) bool { return f.distance(name) >= 0 }) {
+			return false
+		}
+	}
+	return len(fields) > 0
 }
 
 // recordType returns the struct that t is or points to, unless that struct
@@ -122,6 +143,7 @@ func structFields(t reflect.Type, path []int, outer []reflect.Type) []structFiel
 }
 
 // bestField prefers the closest name, and then the field least deeply embedded.
+// It gives nil if there is none.
 func bestField(t reflect.Type, fields []structField, column string) ([]int, error) {
 	var best, bestRank []int
 	tied := false
@@ -137,10 +159,7 @@ func bestField(t reflect.Type, fields []structField, column string) ([]int, erro
 			tied = true
 		}
 	}
-	switch {
-	case best == nil:
-		return nil, errcode.NotFound.Errorf("%v has no field for column %q", t, column)
-	case tied:
+	if tied {
 		return nil, errcode.Invalid.Errorf("%v has more than one field for column %q", t, column)
 	}
 	return best, nil

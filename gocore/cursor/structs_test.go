@@ -75,6 +75,15 @@ func TestAll_FillsSingleValues(t *testing.T) {
 	assertRows[any](t, matrixOf(t, "a", "x", 1.5), "x", 1.5)
 }
 
+func TestAll_SkipsColumnsThatAProviderHasGained(t *testing.T) {
+	m := matrixOf(t, "done _id title due", 0, 1, "a", nil)
+	assertRows(t, m, keyed{1, "a"})
+	assertRows(t, m, &keyed{1, "a"})
+
+	_, err := collect[keyed](t, cursor.NewMatrix("_id", "titel"))
+	assert.ErrorContains(t, err, `no field for column "titel"`)
+}
+
 func TestAll_RefusesColumnsWithNoClearPlace(t *testing.T) {
 	for _, column := range []string{"other", "skipped", "body", "keyed"} {
 		_, err := collect[story](t, cursor.NewMatrix("title", column))
