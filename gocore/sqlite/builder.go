@@ -20,10 +20,13 @@ import (
 // The fields are the provider's own SQL and are trusted. Never put a caller's
 // text in them; pass values to [Builder.Where] instead.
 //
-// A Builder is a value: copy it and change the copy. Its methods have the
-// signatures of the provider interfaces, and are safe for concurrent use. They
-// apply the hidden columns and filters that the policy has for the caller at
-// the given URI. They announce no changes.
+// A Builder is a value: copy it and change the copy. Its methods are safe for
+// concurrent use, and announce no changes. They apply the hidden columns and
+// filters that the policy has for the caller at the given URI.
+//
+// The URI picks no rows: for a row's URI, narrow the Builder with Where. That
+// is why the methods are not named as a provider's are. Embedded in one, they
+// would answer a delete of one row by deleting all.
 type Builder struct {
 	DB    *DB
 	Table string // the name of a table or view
@@ -50,8 +53,8 @@ func (b Builder) Where(condition string, args ...any) Builder {
 	return b
 }
 
-// Query runs a caller's query, and honours every part of it.
-func (b Builder) Query(ctx context.Context, uri content.URI, q content.Query) (cursor.Source, error) {
+// Select runs a caller's query, and honours every part of it.
+func (b Builder) Select(ctx context.Context, uri content.URI, q content.Query) (cursor.Source, error) {
 	r, err := b.open(ctx, uri)
 	if err != nil {
 		return nil, err
@@ -59,9 +62,9 @@ func (b Builder) Query(ctx context.Context, uri content.URI, q content.Query) (c
 	return r.query(ctx, uri, &q)
 }
 
-// Insert adds a row, and returns uri with the row's key appended. So uri should
+// InsertRow adds a row, and returns uri with the row's key appended. So uri should
 // name the table, and not one of its rows.
-func (b Builder) Insert(ctx context.Context, uri content.URI, values content.Values) (content.URI, error) {
+func (b Builder) InsertRow(ctx context.Context, uri content.URI, values content.Values) (content.URI, error) {
 	r, err := b.open(ctx, uri)
 	if err != nil {
 		return content.URI{}, err
@@ -74,8 +77,8 @@ func (b Builder) Insert(ctx context.Context, uri content.URI, values content.Val
 	return in.insert(ctx, uri.Prefix(uri.Len()), args)
 }
 
-// BulkInsert adds all the rows, or none.
-func (b Builder) BulkInsert(ctx context.Context, uri content.URI, rows cursor.Source) (int, error) {
+// InsertRows adds all the rows, or none.
+func (b Builder) InsertRows(ctx context.Context, uri content.URI, rows cursor.Source) (int, error) {
 	r, err := b.open(ctx, uri)
 	if err != nil {
 		return 0, err
@@ -83,16 +86,16 @@ func (b Builder) BulkInsert(ctx context.Context, uri content.URI, rows cursor.So
 	return r.bulkInsert(ctx, rows)
 }
 
-// Update changes the rows that where picks, and returns how many.
-func (b Builder) Update(ctx context.Context, uri content.URI, values content.Values, where content.Where) (int, error) {
+// UpdateRows changes the rows that where picks, and returns how many.
+func (b Builder) UpdateRows(ctx context.Context, uri content.URI, values content.Values, where content.Where) (int, error) {
 	if err := checkValues(values); err != nil {
 		return 0, err
 	}
 	return b.change(ctx, uri, values, where)
 }
 
-// Delete removes the rows that where picks, and returns how many.
-func (b Builder) Delete(ctx context.Context, uri content.URI, where content.Where) (int, error) {
+// DeleteRows removes the rows that where picks, and returns how many.
+func (b Builder) DeleteRows(ctx context.Context, uri content.URI, where content.Where) (int, error) {
 	return b.change(ctx, uri, nil, where)
 }
 

@@ -30,7 +30,7 @@ func newBuilder(t *testing.T) sqlite.Builder {
 
 func built(t *testing.T, b sqlite.Builder, q content.Query) string {
 	t.Helper()
-	source, err := b.Query(t.Context(), employees, q)
+	source, err := b.Select(t.Context(), employees, q)
 	require.NoError(t, err)
 	_, rows, err := drain(cursor.New(t.Context(), source), nil)
 	require.NoError(t, err)
@@ -55,7 +55,7 @@ func TestBuilder_Query(t *testing.T) {
 	totals := all
 	totals.Columns, totals.GroupBy, totals.SortOrder = []string{"name", "sum(salary) AS total"}, "name", "total"
 	assert.Equal(t, "Mike 4000; Jim 4500", built(t, totals, where("total > 3500")))
-	_, err := totals.Delete(t.Context(), employees, content.Where{})
+	_, err := totals.DeleteRows(t.Context(), employees, content.Where{})
 	assert.ErrorIs(t, err, errcode.Unsupported)
 }
 
@@ -64,26 +64,26 @@ func TestBuilder_ProjectionMap(t *testing.T) {
 	b.Join, b.Columns = "JOIN months USING (month)", []string{"_id", "employee.name AS who", "months.name AS paid", "month"}
 	assert.Equal(t, "2 Mike Feb 2", built(t, b, where("paid = 'Feb'")))
 
-	uri, err := b.Insert(ctx, employees, content.Values{"WHO": "Zoe", "month": 2})
+	uri, err := b.InsertRow(ctx, employees, content.Values{"WHO": "Zoe", "month": 2})
 	require.NoError(t, err)
 	assert.Equal(t, employees.WithID(7), uri)
-	n, err := b.Update(ctx, employees, content.Values{"who": "Al"}, content.Where{Selection: "paid = ? AND who > 'N'", Args: []any{"Feb"}})
+	n, err := b.UpdateRows(ctx, employees, content.Values{"who": "Al"}, content.Where{Selection: "paid = ? AND who > 'N'", Args: []any{"Feb"}})
 	require.NoError(t, err)
 	assert.Equal(t, 1, n)
 	assert.Equal(t, "Al; Mike", built(t, b, content.Query{Projection: []string{"who"}, Selection: "month = 2", SortOrder: "who"}))
 
-	_, err = b.Insert(ctx, employees, content.Values{"paid": "Apr"})
+	_, err = b.InsertRow(ctx, employees, content.Values{"paid": "Apr"})
 	assert.ErrorIs(t, err, errcode.Invalid)
 }
 
 func TestBuilder_Delete(t *testing.T) {
 	b, ctx := newBuilder(t), t.Context()
 	for _, want := range []int{2, 0} {
-		n, err := b.Where("month=3").Delete(ctx, employees, content.Where{})
+		n, err := b.Where("month=3").DeleteRows(ctx, employees, content.Where{})
 		require.NoError(t, err)
 		assert.Equal(t, want, n)
 	}
-	n, err := b.Delete(ctx, employees, content.Where{Selection: "month=?", Args: []any{"2"}})
+	n, err := b.DeleteRows(ctx, employees, content.Where{Selection: "month=?", Args: []any{"2"}})
 	require.NoError(t, err)
 	assert.Equal(t, 1, n)
 }
@@ -93,7 +93,7 @@ func TestBuilder_ConfinesCallers(t *testing.T) {
 	b.Columns = []string{"_id", "name", "month"}
 	for _, selection := range []string{"1=1", "1=1 --", "_id>0", "0 OR 1", "name BETWEEN 'A' AND 'z' AND CASE name WHEN 'Jim' THEN json('{') ELSE 1 END"} {
 		assert.Equal(t, "2 Mike 2", built(t, b, content.Query{Selection: selection, SortOrder: "_id COLLATE NOCASE ASC,_id"}))
-		n, err := b.Update(ctx, employees, content.Values{"_id": 2}, content.Where{Selection: selection})
+		n, err := b.UpdateRows(ctx, employees, content.Values{"_id": 2}, content.Where{Selection: selection})
 		require.NoError(t, err)
 		assert.Equal(t, 1, n)
 	}
@@ -102,14 +102,14 @@ func TestBuilder_ConfinesCallers(t *testing.T) {
 		"(6, 'Jim', 3, 3500) IN employee", "(SELECT salary) AS x", "1=1) OR (1=1", "1=1)) OR ((1=1",
 	} {
 		for _, q := range []content.Query{only(bad), where(bad), {GroupBy: bad}, {GroupBy: "name", Having: bad}, {SortOrder: bad}} {
-			_, err := b.Query(ctx, employees, q)
+			_, err := b.Select(ctx, employees, q)
 			assert.Error(t, err, "%+v", q)
 		}
-		_, err := b.Insert(ctx, employees, content.Values{bad: 1})
+		_, err := b.InsertRow(ctx, employees, content.Values{bad: 1})
 		assert.ErrorIs(t, err, errcode.NotFound)
-		_, err = b.Update(ctx, employees, content.Values{bad: 1}, content.Where{})
+		_, err = b.UpdateRows(ctx, employees, content.Values{bad: 1}, content.Where{})
 		assert.ErrorIs(t, err, errcode.NotFound)
-		_, err = b.Delete(ctx, employees, content.Where{Selection: bad})
+		_, err = b.DeleteRows(ctx, employees, content.Where{Selection: bad})
 		assert.Error(t, err, bad)
 	}
 }
@@ -125,13 +125,47 @@ func TestBuilder_RefusesItsOwnMistakes(t *testing.T) {
 		"parameters":  {DB: good.DB, Table: "employee", Join: "JOIN months ON months.month = ?"},
 		"arguments":   good.Where("month = ?"),
 	} {
-		_, err := b.Query(t.Context(), employees, content.Query{})
+		_, err := b.Select(t.Context(), employees, content.Query{})
 		assert.ErrorContains(t, err, says)
 	}
 }
 
+// embedding means to serve queries only.
+type embedding struct{ sqlite.Builder }
+
+func (e embedding) Query(ctx context.Context, uri content.URI, q content.Query) (cursor.Source, error) {
+	return e.Select(ctx, uri, q)
+}
+
+func TestBuilder_EmbeddedOffersNoWrites(t *testing.T) {
+	o := hostHere(t, embedding{newBuilder(t)}, content.Policy{})
+	_, err := o.Delete(t.Context(), root+"/employees/2", content.Where{})
+	assert.ErrorIs(t, err, errcode.Unsupported)
+	_, err = o.Update(t.Context(), root+"/employees/2", content.Values{"month": 0}, content.Where{})
+	assert.ErrorIs(t, err, errcode.Unsupported)
+	_, err = o.Insert(t.Context(), root+"/employees", content.Values{"month": 1})
+	assert.ErrorIs(t, err, errcode.Unsupported)
+	assert.Equal(t, "6 11", o.rows("/employees", only("count(*)", "sum(month)")))
+}
+
 // enforcing is the least provider that takes a policy's restrictions.
 type enforcing struct{ sqlite.Builder }
+
+func (e enforcing) Query(ctx context.Context, uri content.URI, q content.Query) (cursor.Source, error) {
+	return e.Select(ctx, uri, q)
+}
+
+func (e enforcing) BulkInsert(ctx context.Context, uri content.URI, rows cursor.Source) (int, error) {
+	return e.InsertRows(ctx, uri, rows)
+}
+
+func (e enforcing) Update(ctx context.Context, uri content.URI, values content.Values, where content.Where) (int, error) {
+	return e.UpdateRows(ctx, uri, values, where)
+}
+
+func (e enforcing) Delete(ctx context.Context, uri content.URI, where content.Where) (int, error) {
+	return e.DeleteRows(ctx, uri, where)
+}
 
 func (e enforcing) CheckPolicy(ctx context.Context, policy content.Policy) error {
 	for _, rule := range policy.Rules {

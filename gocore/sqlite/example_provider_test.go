@@ -33,7 +33,7 @@ func ExampleBuilder() {
 		SortOrder: "title",
 	}
 	open := notes.Where("done = ?", false)
-	rows, err := open.Query(ctx, uri, content.Query{Projection: []string{"title"}, Selection: "size > 3"})
+	rows, err := open.Select(ctx, uri, content.Query{Projection: []string{"title"}, Selection: "size > 3"})
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -43,7 +43,7 @@ func ExampleBuilder() {
 		fmt.Println(c.Text(0))
 	}
 
-	_, err = open.Query(ctx, uri, content.Query{Selection: "body LIKE '%chain%'"})
+	_, err = open.Select(ctx, uri, content.Query{Selection: "body LIKE '%chain%'"})
 	fmt.Println(err)
 	// Output:
 	// Bike

@@ -15,7 +15,8 @@ import (
 type Migration struct {
 	// SQL is any number of statements.
 	SQL string
-	// Func, if set, runs after SQL. Its context carries the transaction.
+	// Func, if set, runs after SQL. Its context carries the transaction, so
+	// use db.Exec and db.Query: db.SQL would wait for that transaction's lock.
 	Func func(ctx context.Context, db *DB) error
 }
 

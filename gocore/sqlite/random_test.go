@@ -81,7 +81,7 @@ func TestRandomQueriesAgreeWithSQLite(t *testing.T) {
 		c, err := o.Query(t.Context(), root+"/t", q)
 		agree("t", c, err)
 
-		source, err := filtered.Query(t.Context(), content.NewURI("db", "t"), q)
+		source, err := filtered.Select(t.Context(), content.NewURI("db", "t"), q)
 		if err == nil {
 			c = cursor.New(t.Context(), source)
 		}

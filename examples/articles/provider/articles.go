@@ -99,7 +99,7 @@ func (p *articles) Query(ctx context.Context, uri content.URI, q content.Query) 
 	if r == itemByPosition {
 		q.Watch(uri.Prefix(0).Append("item")) // any change may put another article here
 	}
-	return rows.Query(ctx, uri, q)
+	return rows.Select(ctx, uri, q)
 }
 
 func (p *articles) Insert(ctx context.Context, uri content.URI, values content.Values) (content.URI, error) {
@@ -107,7 +107,7 @@ func (p *articles) Insert(ctx context.Context, uri content.URI, values content.V
 	if r != allItems {
 		return content.URI{}, errcode.Unsupported.Errorf("cannot insert at %s: use item", uri)
 	}
-	item, err := rows.Insert(ctx, uri, values)
+	item, err := rows.InsertRow(ctx, uri, values)
 	if err == nil {
 		p.notifier.Notify(ctx, content.Inserted, item)
 	}
@@ -119,7 +119,7 @@ func (p *articles) Update(ctx context.Context, uri content.URI, values content.V
 	if err != nil {
 		return 0, err
 	}
-	n, err := rows.Update(ctx, uri, values, where)
+	n, err := rows.UpdateRows(ctx, uri, values, where)
 	if n > 0 {
 		p.notifier.Notify(ctx, content.Updated, uri)
 	}
@@ -131,7 +131,7 @@ func (p *articles) Delete(ctx context.Context, uri content.URI, where content.Wh
 	if err != nil {
 		return 0, err
 	}
-	n, err := rows.Delete(ctx, uri, where)
+	n, err := rows.DeleteRows(ctx, uri, where)
 	if n > 0 {
 		p.notifier.Notify(ctx, content.Deleted, uri)
 	}
