@@ -22,6 +22,7 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 func TestMain(m *testing.M) {
@@ -246,6 +247,7 @@ func runObserver(args []string) error {
 func startProvider(t *testing.T, dir string) *testenv.Process {
 	p := testenv.Start(t, testenv.Command(t, "provider", dir))
 	require.Equal(t, "ready", p.Line())
+	audit.AtEnd(t, p, dir, "content://s")
 	return p
 }
 

@@ -97,6 +97,7 @@ func TestHost_SIGTERMFinishesCallsInFlight(t *testing.T) {
 	testenv.NoLeaks(t)
 	dir := testenv.Dir(t)
 	p, r := startProvider(t, dir), newResolver(t, dir)
+	defer r.Close()
 	answered := make(chan error)
 	go func() {
 		_, err := r.Call(context.Background(), "content://s", "slow", "", nil)
@@ -138,6 +139,7 @@ func TestDeath_QueryIsRetriedAndAWriteIsNot(t *testing.T) {
 	// The provider in the second directory stands for a restarted one.
 	first, second := testenv.Dir(t), testenv.Dir(t)
 	r := newResolver(t, first)
+	defer r.Close()
 	r.SearchAlso(second)
 	startProvider(t, second)
 

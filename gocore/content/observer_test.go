@@ -206,6 +206,7 @@ func TestLive_WaitsOutARestartAndEndsWithItsContext(t *testing.T) {
 	testenv.NoLeaks(t)
 	dir := testenv.Dir(t)
 	p, r := startProvider(t, dir), newResolver(t, dir)
+	defer r.Close()
 	insert(t.Context(), t, r, "lost with the process")
 	ctx, cancel := context.WithCancel(patient(t))
 	defer cancel()
