@@ -70,6 +70,7 @@ type conn struct {
 
 	untimed    bool // QueryTime does not apply
 	damaged    bool // its page cache is not to be trusted
+	conflicted bool // the last call broke a constraint, and its conflict clause said what to keep
 	epoch      *epoch
 	hasVirtual bool // the schema has virtual tables
 	cache      cache
@@ -158,6 +159,7 @@ func (c *conn) enter(ctx context.Context, st *stmt) {
 func (c *conn) check(rc C.int) error {
 	refusal := c.refusal
 	c.ctx, c.active, c.refusal = nil, nil, nil
+	c.conflicted = rc&0xff == C.SQLITE_CONSTRAINT && rc != C.SQLITE_CONSTRAINT_DATATYPE
 	if rc == C.SQLITE_OK || rc == C.SQLITE_ROW || rc == C.SQLITE_DONE {
 		return nil
 	}

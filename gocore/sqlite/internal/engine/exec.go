@@ -1,6 +1,11 @@
 package engine
 
-import "context"
+import (
+	"cmp"
+	"context"
+
+	"github.com/transom/transom/errcode"
+)
 
 // A Result is what a write did.
 type Result struct {
@@ -12,6 +17,10 @@ type Result struct {
 
 // Exec runs a statement on the writer, in ctx's transaction or in one of its own.
 func (db *DB) Exec(ctx context.Context, s Statement) (result Result, err error) {
+	outer, exec := db.sessionOf(ctx), (*session).execLocked
+	if outer != nil {
+		exec = (*session).execWholeLocked
+	}
 	run := func(tx *session) error {
 		if err := tx.enterToWrite(ctx); err != nil {
 			return err
@@ -19,12 +28,12 @@ func (db *DB) Exec(ctx context.Context, s Statement) (result Result, err error) 
 		defer tx.unlock()
 		st, err := tx.conn.prepare(ctx, s)
 		if err == nil {
-			result, err = tx.execLocked(ctx, st, s.Args)
+			result, err = exec(tx, ctx, st, s.Args)
 		}
 		return err
 	}
-	if tx := db.sessionOf(ctx); tx != nil {
-		err = run(tx)
+	if outer != nil {
+		err = run(outer)
 	} else if needsNoTransaction(s.SQL) {
 		err = db.onWriter(ctx, forUpkeep, run)
 	} else {
@@ -69,6 +78,37 @@ func (db *DB) Script(ctx context.Context, sql string) (result Result, err error)
 		return Result{}, err
 	}
 	return result, nil
+}
+
+// execWholeLocked is execLocked for a transaction that may go on after a failure.
+// SQLite can undo a statement only if it foresaw the failure, which it does not
+// for a STRICT column, a value that is too large or a virtual table's error. It
+// may also report as interrupted a statement that has ended.
+func (s *session) execWholeLocked(ctx context.Context, st *stmt, args []any) (Result, error) {
+	if !st.Writes || st.alters || st.actsEarly {
+		return s.execLocked(ctx, st, args)
+	}
+	c := s.conn
+	if err := c.control("SAVEPOINT statement"); err != nil {
+		st.release()
+		return Result{}, err
+	}
+	mark := c.log.mark()
+	result, err := s.execLocked(ctx, st, args)
+	if !c.inTransaction() {
+		return result, err
+	}
+	end := []string{"RELEASE statement"}
+	if err != nil && !c.conflicted {
+		end = []string{"ROLLBACK TO statement", "RELEASE statement"}
+		c.log.truncate(mark)
+		c.resetTallies()
+	}
+	if failed := c.control(end...); failed != nil {
+		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back: %v", failed))
+		return Result{}, cmp.Or(err, failed)
+	}
+	return result, err
 }
 
 // execLocked runs st and gives it back.

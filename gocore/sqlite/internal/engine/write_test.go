@@ -96,6 +96,46 @@ func TestTransact_NothingRunsAfterSQLiteRollsBack(t *testing.T) {
 	require.EqualValues(t, 0, one(bg, t, db, "SELECT count(*) FROM t"))
 }
 
+func TestTransact_AFailedStatementLeavesNothing(t *testing.T) {
+	for name, c := range map[string]struct {
+		sql  string
+		code error
+	}{
+		"strict type":   {"UPDATE t SET n = s", errcode.Constraint},
+		"too large":     {"UPDATE t SET n = 1, s = s || s", errcode.Limit},
+		"virtual table": {"INSERT INTO t(n) SELECT value FROM j, json_each(j.v)", errcode.Invalid},
+	} {
+		t.Run(name, func(t *testing.T) {
+			db := open(t, `CREATE TABLE t(n INT, s TEXT) STRICT; INSERT INTO t VALUES (0, '5'), (0, printf('%.3000c', 'x'));
+				CREATE TABLE j(v); INSERT INTO j VALUES ('[1]'), ('{')`, func(o *Options) { o.MaxValueBytes = 4096 })
+			r := record(db)
+			require.NoError(t, db.Transact(bg, func(ctx context.Context) error {
+				exec(ctx, t, db, "INSERT INTO j VALUES ('[]')")
+				_, err := db.Exec(ctx, stmtOf(c.sql))
+				require.ErrorIs(t, err, c.code)
+				return nil
+			}))
+			require.EqualValues(t, 0, one(bg, t, db, "SELECT sum(n) FROM t"))
+			require.Equal(t, "INSERT j [[3]]", r.take())
+		})
+	}
+}
+
+func TestTransact_AWriteStoppedAsItEndsLeavesNothing(t *testing.T) {
+	db := open(t, "CREATE TABLE t(a, b)", func(o *Options) { o.QueryTime = time.Millisecond })
+	// The loop starts the clock. Nothing after it jumps, so SQLite next asks once the row is in.
+	slow := "INSERT INTO t VALUES ((WITH RECURSIVE i(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM i WHERE i < 30) SELECT max(i) FROM i), " +
+		"length(randomblob(?1 * 30000000))" + strings.Repeat(" + ?1", 250) + ")"
+	_ = db.Transact(bg, func(ctx context.Context) error { // fails if the loop itself was stopped
+		_, err := db.Exec(ctx, stmtOf(slow, 1))
+		fails(t, err, errcode.Limit, "QueryTime")
+		return nil
+	})
+	rows, err := db.Values(bg, stmtOf("SELECT a FROM t"))
+	require.NoError(t, err)
+	require.Empty(t, rows)
+}
+
 func TestTransact_RowsAreSpooledBeforeAWriteAndEndWithIt(t *testing.T) {
 	db := open(t, numbers(1000))
 	var unheld *Rows
