@@ -103,6 +103,7 @@ func (s *session) execWholeLocked(ctx context.Context, st *stmt, args []any) (Re
 		end = []string{"ROLLBACK TO statement", "RELEASE statement"}
 		c.log.truncate(mark)
 		c.resetTallies()
+		s.forgetPlansLocked(c)
 	}
 	if failed := c.control(end...); failed != nil {
 		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back: %v", failed))

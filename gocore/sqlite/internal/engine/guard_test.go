@@ -117,3 +117,23 @@ func TestDescribe(t *testing.T) {
 	})
 	require.EqualValues(t, 0, one(bg, t, db, "SELECT count(*) FROM log"))
 }
+
+func TestGuard_IsNotAskedAboutAVirtualTableReopenedByARollback(t *testing.T) {
+	db := open(t, "CREATE TABLE t(k PRIMARY KEY, v); CREATE VIRTUAL TABLE r USING rtree(id, lo, hi)")
+	record(db)
+	insert := Statement{SQL: "INSERT INTO r VALUES (NULL, 1, 2)", Guard: &Guard{Key: "r alone", Allow: func(a Action) error {
+		if a.Table != "r" {
+			return errcode.Denied.Errorf("%q is refused", a.Table)
+		}
+		return nil
+	}}}
+	require.ErrorIs(t, db.Transact(bg, func(ctx context.Context) error {
+		_, err := db.InsertRows(ctx, stmtOf("INSERT INTO t VALUES (?, ?)"), &counting{rows: 2 * maxKeys})
+		require.NoError(t, err)
+		_, err = db.Exec(ctx, insert)
+		require.NoError(t, err)
+		return errUndo
+	}), errUndo)
+	_, err := db.Exec(bg, insert)
+	require.NoError(t, err)
+}

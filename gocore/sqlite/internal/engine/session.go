@@ -46,6 +46,15 @@ type session struct {
 	rows    []*Rows    // open
 	ended   bool       // a snapshot's function has returned, and only its rows keep it
 	altered bool       // a write transaction has changed the schema
+	swapped bool       // it has dropped a tracking trigger and made it again
+}
+
+// forgetPlansLocked goes with a rollback. One that undoes a change to any schema
+// closes the virtual tables, and a guard must not see the SQL that reopens them.
+func (s *session) forgetPlansLocked(c *conn) {
+	if s.altered || s.swapped {
+		c.cache.clear()
+	}
 }
 
 // sessionKey finds a DB's session in a context, which may hold several DBs'.
@@ -182,9 +191,7 @@ func (s *session) releaseLocked(why error) {
 	if s.purpose == forMigration && c.control("PRAGMA foreign_keys = ON") != nil {
 		c.damaged = true
 	}
-	if s.altered {
-		c.cache.clear()
-	}
+	s.forgetPlansLocked(c)
 	c.log.truncate(0)
 	c.lessee = nil
 	s.db.writing.Store(nil)

@@ -100,6 +100,7 @@ func (s *session) withoutInsertTrigger(st *stmt, rows int, insert func() (touche
 		return err
 	}
 	defer c.cache.clear()
+	s.swapped = true
 	if err := c.control("DROP TRIGGER temp." + s.db.triggerName(t, Insert)); err != nil {
 		return err
 	}

@@ -215,9 +215,7 @@ func (s *session) rollBackTo(mark int) {
 	}
 	c.log.truncate(mark)
 	c.resetTallies()
-	if s.altered {
-		c.cache.clear()
-	}
+	s.forgetPlansLocked(c)
 }
 
 // Migrate is Transact for changing the schema. QueryTime does not apply. So
