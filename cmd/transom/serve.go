@@ -74,7 +74,7 @@ func (s *serveCommand) limitFlags(cmd *cobra.Command) {
 	sizeFlag(cmd, &limits.MessageBytes, "max-message-bytes", "the `SIZE` of the largest call, such as a batch (default 256MiB)")
 	sizeFlag(cmd, &limits.WindowBytes, "max-window-bytes", "the `SIZE` of each user's windows and loads (default 1GiB)")
 	sizeFlag(cmd, &limits.SpoolBytes, "max-spool-bytes", "the `SIZE` of each user's spooled rows (default 1GiB)")
-	sizeFlag(cmd, &s.database.MaxValueBytes, "max-value-bytes", "the `SIZE` of the largest value, row or statement (default 256MiB)")
+	sizeFlag(cmd, &s.database.MaxValueBytes, "max-value-bytes", "the `SIZE` of the largest value or row (default 256MiB)")
 	sizeFlag(cmd, &s.database.MaxWALBytes, "max-wal-bytes", "empty the WAL once it passes this `SIZE` (default 64MiB)")
 	countFlag(cmd, &s.database.MaxReaders, "max-readers", "read the file through `N` connections at most (default 64)")
 	timeFlag(cmd, &s.database.BusyTime, "busy-time", "the `TIME` to wait for another program's lock (default 5s)")

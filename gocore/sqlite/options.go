@@ -36,7 +36,7 @@ type Options struct {
 	// negative one is no limit.
 	QueryTime time.Duration
 
-	// MaxValueBytes bounds the bytes of a value, of a stored row and of a statement.
+	// MaxValueBytes bounds the bytes of a value and of a stored row.
 	// The default is 256 MiB, and the most is 1,000,000,000.
 	MaxValueBytes int
 

@@ -20,6 +20,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/pager"
 	_ "github.com/transom/transom/native/fill" // the C that this file calls
@@ -269,8 +270,9 @@ func (c *conn) stop(st *stmt) {
 	C.tf_stop(c.c, st.handle)
 }
 
-// checkpoint copies the WAL into the file as far as readers allow. With
-// truncate it also empties the WAL, or fails with errcode.Busy after wait.
+// checkpoint copies the WAL into the file as far as readers allow, and with
+// truncate also empties it. If readers still prevent that after wait, it fails
+// with errcode.Busy.
 func (c *conn) checkpoint(ctx context.Context, truncate bool, wait time.Duration) error {
 	mode := C.int(C.SQLITE_CHECKPOINT_PASSIVE)
 	if truncate {
@@ -279,7 +281,12 @@ func (c *conn) checkpoint(ctx context.Context, truncate bool, wait time.Duration
 	c.waitForLocks(wait)
 	defer c.waitForLocks(c.db.opts.BusyTime)
 	c.enter(ctx, nil)
-	return c.check(C.sqlite3_wal_checkpoint_v2(c.c.db, nil, mode, nil, nil))
+	var frames, copied C.int
+	err := c.check(C.sqlite3_wal_checkpoint_v2(c.c.db, nil, mode, &frames, &copied))
+	if err == nil && copied < frames { // SQLite calls a passive one that stopped short a success
+		err = errcode.Busy.Errorf("a reader kept %d pages of the WAL from being copied", frames-copied)
+	}
+	return err
 }
 
 // A dbFile is SQLite's own descriptor of the database. It is safe for

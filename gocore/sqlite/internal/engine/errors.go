@@ -69,7 +69,7 @@ func (db *DB) explain(f failure) error {
 		}
 		return errcode.Canceled.Errorf("the statement was interrupted")
 	case rcTooBig:
-		return errcode.Limit.Errorf("a value, row or statement is larger than the limit MaxValueBytes (%d bytes)", db.opts.MaxValueBytes)
+		return errcode.Limit.Errorf("a value or row is larger than the limit MaxValueBytes (%d bytes)", db.opts.MaxValueBytes)
 	case rcNoMem:
 		return errNoMemory
 	case rcBusy, rcProtocol:

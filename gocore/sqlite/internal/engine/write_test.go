@@ -319,3 +319,17 @@ func TestInsertRows_ReadsAheadOfTheLockAndStreamsTheRest(t *testing.T) {
 	require.NotContains(t, locked[:bulkBuffer/size], true)
 	require.True(t, locked[rows-1])
 }
+
+func TestCheckpoint_ThatAReaderCutsShortIsNotDone(t *testing.T) {
+	db := open(t, numbers(1000))
+	checkpoint := func() error {
+		require.NoError(t, db.writerGate.acquire(bg))
+		defer db.writerGate.release()
+		return db.writer.checkpoint(bg, false, 0)
+	}
+	r, _ := started(bg, t, db, "SELECT * FROM n")
+	exec(bg, t, db, "UPDATE n SET v = 'x'")
+	require.ErrorIs(t, checkpoint(), errcode.Busy)
+	require.NoError(t, r.Close())
+	require.NoError(t, checkpoint())
+}
