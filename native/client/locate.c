@@ -216,12 +216,22 @@ bool transom__running(const search_path *path, int i, const authority *who)
     return held;
 }
 
+static bool watch_directory(int inotify, const char *dir)
+{
+    const uint32_t always = IN_ONLYDIR | IN_MASK_ADD;
+    char parent[PATH_MAX];
+    /* While a socket or a process keeps a removed directory in use, only its parent is told. */
+    if (snprintf(parent, sizeof parent, "%s/..", dir) < PATH_MAX)
+        inotify_add_watch(inotify, parent, always | IN_DELETE);
+    const uint32_t events = IN_CREATE | IN_MOVED_TO | IN_ATTRIB | IN_DELETE_SELF | IN_MOVE_SELF;
+    return inotify_add_watch(inotify, dir, always | events) >= 0;
+}
+
 /* Watches a directory, or else the nearest one above it that exists. */
 static bool watch_nearest(int inotify, char *dir)
 {
-    const uint32_t events = IN_ONLYDIR | IN_CREATE | IN_MOVED_TO | IN_ATTRIB | IN_DELETE_SELF | IN_MOVE_SELF;
     char *cut = NULL;
-    while (inotify_add_watch(inotify, *dir ? dir : "/", events) < 0) {
+    while (!watch_directory(inotify, *dir ? dir : "/")) {
         char *slash = strrchr(dir, '/');
         if (!slash || (errno != ENOENT && errno != ENOTDIR))
             return false;

@@ -16,6 +16,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	_ "github.com/mattn/go-sqlite3"
 	"github.com/stretchr/testify/assert"
@@ -184,6 +185,25 @@ func TestProviderDies(t *testing.T) {
 	assert.Equal(t, notes+" 0 missed", d.ok("change"))
 	assert.Equal(t, notes+"/5", d.ok("insert", notes), "a write that met a closed socket was never begun")
 	d.ok("reset")
+}
+
+func TestObserverOutlastsItsDirectory(t *testing.T) {
+	dir, file := filepath.Join(testenv.Dir(t), "run"), notesFile(t)
+	provider := serve(t, dir, file)
+	serve(t, dir, notesFile(t), "--authority", "other") // its socket keeps the old directory in use
+	d := newDriver(t, dir)
+	d.ok("observe", notes)
+	provider.Kill()
+	d.Send("change")
+	time.Sleep(200 * time.Millisecond) // for the watch to be set
+	for _, entry := range must(os.ReadDir(dir)) {
+		require.NoError(t, os.Remove(filepath.Join(dir, entry.Name())))
+	}
+	time.Sleep(50 * time.Millisecond)
+	require.NoError(t, os.Remove(dir))
+	serve(t, dir, file)
+	change, _ := d.answer()
+	assert.Equal(t, notes+" 0 missed", change)
 }
 
 func TestBrokerStartsTheProvider(t *testing.T) {

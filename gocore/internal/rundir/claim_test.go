@@ -247,3 +247,20 @@ func TestAwait_SeesAHostInADirectoryMadeLater(t *testing.T) {
 		require.NoError(t, <-done)
 	}
 }
+
+func TestAwait_SeesAHostInADirectoryMadeAnew(t *testing.T) {
+	testenv.NoLeaks(t)
+	dir := filepath.Join(testenv.Dir(t), "run")
+	claim(t, dir, "other") // its socket keeps the old directory in use
+	for _, name := range names(t, dir) {
+		require.NoError(t, os.Remove(filepath.Join(dir, name)))
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+	defer cancel()
+	done := make(chan error)
+	go func() { done <- rundir.Await(ctx, []string{dir}, "notes") }()
+	time.Sleep(50 * time.Millisecond) // for the watch to be set
+	require.NoError(t, os.Remove(dir))
+	claim(t, dir, "notes")
+	require.NoError(t, <-done)
+}

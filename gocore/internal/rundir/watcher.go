@@ -43,6 +43,8 @@ func NewWatcher() *Watcher {
 // Add makes the next Wait end at any change in dir from now on, or when dir
 // may have come to exist. Call it again before each Wait.
 func (w *Watcher) Add(dir string) {
+	// While a socket or a process keeps a removed directory in use, only its parent is told.
+	_ = w.watch(filepath.Dir(dir), unix.IN_ONLYDIR|unix.IN_DELETE)
 	if err := w.watch(dir, dirMask); absent(err) && dir != filepath.Dir(dir) {
 		w.Add(filepath.Dir(dir))
 		_ = w.watch(dir, dirMask) // it may have been made before its parent was watched
@@ -70,7 +72,7 @@ func (w *Watcher) watch(path string, mask uint32) error {
 		notifier.watches = map[int]map[*Watcher]bool{}
 		go readEvents(notifier.file)
 	}
-	wd, err := unix.InotifyAddWatch(notifier.fd, path, mask)
+	wd, err := unix.InotifyAddWatch(notifier.fd, path, mask|unix.IN_MASK_ADD)
 	if err != nil {
 		return err
 	}
