@@ -38,10 +38,14 @@ func TrimOutput(ctx context.Context) {
 func trim(ctx context.Context, f *os.File) {
 	w := NewWatcher()
 	defer w.Close()
+	var trimmedAt int64 // a hole leaves the size as it was, and wakes the watcher as a write does
 	for {
 		w.AddFile(f)
-		if info, err := f.Stat(); err == nil && info.Size() > 2*KeptOutput && Discard(f, info.Size()-KeptOutput) != nil {
-			_ = f.Truncate(0) // the file system has no holes
+		if info, err := f.Stat(); err == nil && info.Size() > 2*KeptOutput && info.Size() != trimmedAt {
+			if trimmedAt = info.Size(); Discard(f, trimmedAt-KeptOutput) != nil {
+				_ = f.Truncate(0) // the file system has no holes
+				trimmedAt = 0
+			}
 		}
 		if w.Wait(ctx) != nil {
 			return
