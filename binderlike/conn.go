@@ -41,6 +41,7 @@ type Conn struct {
 	changed sync.Cond  // signals a step towards being idle, drained or ended
 	err     error      // why the connection ended
 	tasks   int        // Release methods and flushes running; end and closeSocket until they have run
+	closed  bool       // closeSocket has run
 
 	reading       bool    // some goroutine has the reader's role
 	spins, sleeps backoff // the reader's while there is one
@@ -197,6 +198,9 @@ func (c *Conn) closeSocket() {
 	c.out.mu.Lock()
 	c.dropLaneLocked()
 	c.out.mu.Unlock()
+	c.mu.Lock()
+	c.closed = true
+	c.mu.Unlock()
 	c.addTasks(-1)
 }
 

@@ -12,6 +12,9 @@ import (
 
 // An Identity is who a process is, as the kernel tells it. A peer's is fixed
 // at the moment it connects or listens.
+//
+// A [Server] in a user namespace refuses users that the namespace does not map.
+// It leaves such groups out of Groups, and gives -1 for such a GID.
 type Identity struct {
 	UID, GID int   // effective
 	PID      int   // for messages only: pids are reused, and one from another namespace may be 0

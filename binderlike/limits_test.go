@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -34,6 +36,44 @@ func TestLimits_Connections(t *testing.T) {
 	assertLimit(t, dialError(t, server.path), "the limit Connections (2) is reached")
 	requireEcho(t, second)
 	first.Close()
+	testenv.Eventually(t, "there is room again", func() bool { return dialError(t, server.path) == nil })
+}
+
+// lingering returns a socket whose last close blocks until release is called.
+func lingering(t *testing.T) (fd int, release func()) {
+	l, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	require.NoError(t, err)
+	fd, err = unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	require.NoError(t, err)
+	require.NoError(t, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, 200_000))
+	require.NoError(t, unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1, Linger: 120}))
+	address := l.Addr().(*net.TCPAddr).AddrPort()
+	if err := unix.Connect(fd, &unix.SockaddrInet4{Addr: address.Addr().As4(), Port: int(address.Port())}); !errors.Is(err, unix.EINTR) {
+		require.NoError(t, err)
+	}
+	far, err := l.AcceptTCP()
+	require.NoError(t, err)
+	require.NoError(t, l.Close())
+	require.NoError(t, far.SetReadBuffer(4096))
+	_, err = unix.SendmsgN(fd, make([]byte, 1<<20), nil, nil, unix.MSG_DONTWAIT) // more than the far end holds
+	require.NoError(t, err)
+	return fd, func() { far.Close() }
+}
+
+func TestLimits_AConnectionCountsUntilItsCloseReturns(t *testing.T) {
+	testenv.NoLeaks(t)
+	server := serve(t, binderlike.Limits{Connections: 1}, echo)
+	fd, release := lingering(t)
+	defer release()
+	peer := greet(t, server.path)
+	peer.writeBytes([]byte{0}, fd)
+	require.NoError(t, unix.Close(fd))
+	peer.Close()
+	for range 50 {
+		assertLimit(t, dialError(t, server.path), "Connections (1)")
+		time.Sleep(time.Millisecond)
+	}
+	release()
 	testenv.Eventually(t, "there is room again", func() bool { return dialError(t, server.path) == nil })
 }
 

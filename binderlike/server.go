@@ -19,6 +19,8 @@ type Server struct {
 	opts     Options
 	stopping context.Context // ends at Shutdown or Close
 	stop     context.CancelFunc
+	overflow overflowIDs
+	closing  chan struct{} // has an element for each refused socket being closed
 
 	mu        sync.Mutex // guards the fields below
 	listeners map[*net.UnixListener]struct{}
@@ -28,10 +30,15 @@ type Server struct {
 	finished  chan struct{}    // closed once stopping, with none of them left
 }
 
+// maxClosing bounds the threads that refused sockets can tie up. A close also
+// closes the descriptors that the peer sent, and may block on them.
+const maxClosing = 64
+
 // NewServer returns a server with no listeners.
 func NewServer(opts Options) *Server {
 	s := &Server{
 		opts: opts.withDefaults(), finished: make(chan struct{}),
+		overflow: readOverflowIDs(), closing: make(chan struct{}, maxClosing),
 		listeners: map[*net.UnixListener]struct{}{}, conns: map[*Conn]struct{}{}, accounts: map[int]*account{},
 	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
@@ -100,11 +107,12 @@ func (s *Server) attend(socket *net.UnixConn, root func(*Conn) (*Handle, error))
 	c, err := s.admit(socket)
 	if err != nil {
 		_, _ = socket.Write(goodbye(err)) // fits in an empty socket
-	}
-	socket.Close()
-	if err != nil {
+		s.closing <- struct{}{}
+		socket.Close()
+		<-s.closing
 		return
 	}
+	socket.Close()
 	defer s.locked(func() { delete(s.conns, c) })
 	if err := s.welcome(c, root); err != nil {
 		c.end(ending{cause: err, explain: true})
@@ -115,6 +123,7 @@ func (s *Server) attend(socket *net.UnixConn, root func(*Conn) (*Handle, error))
 	case <-s.stopping.Done():
 		c.drain()
 	}
+	c.await(func() bool { return c.closed }) // a close that blocks still counts against its user
 	c.account.connections.Give(1)
 	c.awaitIdle()
 }
@@ -122,6 +131,9 @@ func (s *Server) attend(socket *net.UnixConn, root func(*Conn) (*Handle, error))
 // admit counts a connection to its user, and reads its hello.
 func (s *Server) admit(socket *net.UnixConn) (c *Conn, err error) {
 	peer, err := PeerOf(socket)
+	if err == nil {
+		peer, err = s.overflow.vet(peer)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -163,8 +163,9 @@ func (r *Region) refused(verb string, err error) error {
 	return errcode.Of(err).Errorf("cannot %s region %q: %w", verb, r.h.name, err)
 }
 
-// MakeReadOnly stops writes and purges for good, in every process. Only a
-// writable mapping that some holder has already made for itself stays writable.
+// MakeReadOnly stops writes and purges for good, in every process. It does
+// not bind a mapping that some holder has already made for itself, and it fails
+// if a holder has forbidden further seals.
 func (r *Region) MakeReadOnly() error {
 	return r.h.use(func(s *region) error {
 		fd := int(s.file.Fd())

@@ -190,7 +190,8 @@ func TestProviderDies(t *testing.T) {
 func TestObserverOutlastsItsDirectory(t *testing.T) {
 	dir, file := filepath.Join(testenv.Dir(t), "run"), notesFile(t)
 	provider := serve(t, dir, file)
-	serve(t, dir, notesFile(t), "--authority", "other") // its socket keeps the old directory in use
+	// Its socket keeps the old directory in use.
+	testenv.Start(t, transom(t, dir, "serve", notesFile(t), "--authority", "other")).Await("content://")
 	d := newDriver(t, dir)
 	d.ok("observe", notes)
 	provider.Kill()
@@ -204,6 +205,7 @@ func TestObserverOutlastsItsDirectory(t *testing.T) {
 	serve(t, dir, file)
 	change, _ := d.answer()
 	assert.Equal(t, notes+" 0 missed", change)
+	d.ok("reset")
 }
 
 func TestBrokerStartsTheProvider(t *testing.T) {

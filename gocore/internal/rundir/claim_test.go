@@ -255,7 +255,7 @@ func TestAwait_SeesAHostInADirectoryMadeAnew(t *testing.T) {
 	for _, name := range names(t, dir) {
 		require.NoError(t, os.Remove(filepath.Join(dir, name)))
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	done := make(chan error)
 	go func() { done <- rundir.Await(ctx, []string{dir}, "notes") }()

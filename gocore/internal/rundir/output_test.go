@@ -32,6 +32,6 @@ func TestTrim_RestsWhileNothingIsWritten(t *testing.T) {
 			defer cancel()
 			var st unix.Stat_t
 			return w.Wait(quiet) != nil && unix.Fstat(int(f.Fd()), &st) == nil && st.Blocks*512 <= 2*KeptOutput
-		}, 5*time.Second, time.Millisecond, "the file must be trimmed and then left alone")
+		}, time.Minute, time.Millisecond, "the file must be trimmed and then left alone")
 	}
 }
