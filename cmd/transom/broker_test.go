@@ -18,6 +18,7 @@ import (
 
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 const leastManifest = "authority = 'notes'\ndatabase = 'notes.db'\n"
@@ -35,6 +36,7 @@ func brokerShell(t *testing.T) shell {
 			_ = syscall.Kill(pid, syscall.SIGKILL)
 		}
 	})
+	audit.AllAtEnd(t, sh.path("run"))
 	return sh
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/rundir"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 // A world is one test's manifests, runtime directory and processes.
@@ -34,6 +35,7 @@ func newWorld(t *testing.T) *world {
 	require.NoError(t, err)
 	t.Cleanup(func() { lifeline.Close() })
 	require.NoError(t, syscall.Flock(int(lifeline.Fd()), syscall.LOCK_EX))
+	audit.AllAtEnd(t, w.path("run"))
 	w.r = w.resolver()
 	return w
 }

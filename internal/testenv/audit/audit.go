@@ -14,6 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/internal/testenv"
 )
@@ -33,6 +34,11 @@ func Take(t testing.TB, r *content.Resolver, uri string) Holdings {
 	defer cancel()
 	s, err := r.Status(ctx, uri)
 	require.NoError(t, err)
+	return holdingsOf(t, s)
+}
+
+func holdingsOf(t testing.TB, s content.Status) Holdings {
+	t.Helper()
 	require.Contains(t, s.Counters, "goroutines")
 	held := Holdings{
 		"goroutines": int(s.Counters["goroutines"]), "mappings": testenv.UsageOf(s.PID).Windows,
@@ -61,8 +67,9 @@ func (h Holdings) Regained(t testing.TB, now func() Holdings) {
 		}
 	}()
 	testenv.Eventually(t, "the provider holds no more than at first", func() bool {
+		held := now()
 		leaks = nil
-		for name, n := range now() {
+		for name, n := range held {
 			if n > h[name] {
 				leaks = append(leaks, fmt.Sprintf("%s %d, from %d", name, n, h[name]))
 			}
@@ -77,8 +84,7 @@ func AtEnd(t testing.TB, p *testenv.Process, dir, uri string) {
 	t.Helper()
 	// It connects only to look, so that the test sees no client but its own.
 	take := func() Holdings {
-		r, err := content.NewResolver(content.WithDir(dir))
-		require.NoError(t, err)
+		r := connect(t, dir)
 		defer r.Close()
 		held := Take(t, r, uri)
 		delete(held, pooled)
@@ -93,4 +99,50 @@ func AtEnd(t testing.TB, p *testenv.Process, dir, uri string) {
 			allowed.Regained(t, take)
 		}
 	})
+}
+
+// AllAtEnd is AtEnd for the providers that a broker leaves running in dir. No
+// test sees one before its first client does, so only what clients cause is
+// checked.
+func AllAtEnd(t testing.TB, dir string) {
+	t.Helper()
+	t.Cleanup(func() {
+		if t.Failed() {
+			return
+		}
+		// Half the default idle time, so that a provider's exit cannot hide its leak.
+		ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
+		defer cancel()
+		r := connect(t, dir)
+		defer r.Close()
+		listed, err := r.List(ctx)
+		require.NoError(t, err)
+		for _, l := range listed {
+			Holdings{}.Regained(t, func() Holdings { return heldForClients(ctx, t, dir, l.Authority) })
+		}
+	})
+}
+
+// heldForClients is empty for a provider that is not running.
+func heldForClients(ctx context.Context, t testing.TB, dir, authority string) Holdings {
+	t.Helper()
+	r := connect(t, dir)
+	defer r.Close()
+	s, err := r.Status(ctx, "content://"+authority)
+	if err != nil {
+		require.Contains(t, []errcode.Code{errcode.NotFound, errcode.Dead}, errcode.Of(err), "%s: %v", authority, err)
+		return nil
+	}
+	held := holdingsOf(t, s)
+	for _, own := range []string{pooled, "descriptors", "goroutines"} {
+		delete(held, own)
+	}
+	return held
+}
+
+func connect(t testing.TB, dir string) *content.Resolver {
+	t.Helper()
+	r, err := content.NewResolver(content.WithDir(dir))
+	require.NoError(t, err)
+	return r
 }
