@@ -325,7 +325,7 @@ func (p *Provider) noFiles(ctx context.Context, uri content.URI) error {
 func (p *Provider) Report() map[string]int64 {
 	s := p.db.engine.Stats()
 	return map[string]int64{
-		"statements": s.Statements, "prepares": s.Prepares, "rows": s.Rows, "calls": s.Calls,
+		"statements": s.Statements, "prepares": s.Prepares, "rows": s.Rows, "calls": s.Calls, "looks": s.Looks,
 		"evictions": s.Evictions, "readers": s.Readers, "open_reads": s.OpenReads, "plans": p.plans.Load(),
 	}
 }

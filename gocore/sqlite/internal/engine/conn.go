@@ -70,6 +70,7 @@ type conn struct {
 	refusal error // why a callback made it fail
 
 	untimed    bool // QueryTime does not apply
+	looking    bool // the watcher has it
 	damaged    bool // its page cache is not to be trusted
 	conflicted bool // the last call broke a constraint, and its conflict clause said what to keep
 	epoch      *epoch
@@ -154,7 +155,16 @@ func (c *conn) enter(ctx context.Context, st *stmt) {
 	if st != nil && !st.internal && !c.untimed {
 		c.c.time_limit = C.int64_t(c.db.opts.QueryTime)
 	}
-	c.db.counts.calls.Add(1)
+	c.countCall()
+}
+
+// countCall keeps the watcher's calls apart, since they grow with time and not with work.
+func (c *conn) countCall() {
+	if c.looking {
+		c.db.counts.looks.Add(1)
+	} else {
+		c.db.counts.calls.Add(1)
+	}
 }
 
 func (c *conn) check(rc C.int) error {
@@ -266,7 +276,7 @@ func (c *conn) outcome() outcome {
 
 // stop resets a statement that run left unfinished.
 func (c *conn) stop(st *stmt) {
-	c.db.counts.calls.Add(1)
+	c.countCall()
 	C.tf_stop(c.c, st.handle)
 }
 

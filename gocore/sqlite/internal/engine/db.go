@@ -71,11 +71,11 @@ type DB struct {
 	broken      error // why the monitor is closed
 }
 
-type counts struct{ statements, prepares, rows, calls, evictions atomic.Int64 }
+type counts struct{ statements, prepares, rows, calls, looks, evictions atomic.Int64 }
 
 // Stats are counts of work done and of what is held now.
 type Stats struct {
-	Statements, Prepares, Rows, Calls, Evictions, Readers, OpenReads int64
+	Statements, Prepares, Rows, Calls, Looks, Evictions, Readers, OpenReads int64
 }
 
 // Open opens the file and, unless it is read-only, puts it in WAL mode.
@@ -140,8 +140,9 @@ func (db *DB) Stats() Stats {
 	readers, lent := db.pool.size()
 	return Stats{
 		Statements: db.counts.statements.Load(), Prepares: db.counts.prepares.Load(),
-		Rows: db.counts.rows.Load(), Calls: db.counts.calls.Load(), Evictions: db.counts.evictions.Load(),
-		Readers: int64(readers), OpenReads: int64(lent),
+		Rows: db.counts.rows.Load(), Calls: db.counts.calls.Load(), Looks: db.counts.looks.Load(),
+		Evictions: db.counts.evictions.Load(),
+		Readers:   int64(readers), OpenReads: int64(lent),
 	}
 }
 

@@ -201,10 +201,20 @@ func TestWatch_OtherProgramsWrites(t *testing.T) {
 
 func TestWatcher_TakesNoLockUnderARollbackJournal(t *testing.T) {
 	db := open(t, numbers(1), readOnly)
-	r, before := record(db), db.Stats().Calls
+	r, before := record(db), db.Stats()
 	outsider(t, db.Path())("DELETE FROM n")
 	r.awaitAnything(t)
-	require.Equal(t, before, db.Stats().Calls)
+	require.Equal(t, before.Calls, db.Stats().Calls)
+	require.Equal(t, before.Looks, db.Stats().Looks)
+}
+
+func TestWatcher_LooksAreCountedApartFromCalls(t *testing.T) {
+	db := open(t, numbers(1))
+	r, before := record(db), db.Stats()
+	outsider(t, db.Path())("DELETE FROM n")
+	r.awaitAnything(t)
+	require.Equal(t, before.Calls, db.Stats().Calls)
+	require.Greater(t, db.Stats().Looks, before.Looks)
 }
 
 func TestWatcher_SleepsForGoodOnceIdle(t *testing.T) {

@@ -183,6 +183,8 @@ func (w *watcher) lookForWrites() (looked bool) {
 	if !c.isOpen() {
 		return db.renewWriter(w.ctx) == nil
 	}
+	c.looking = true
+	defer func() { c.looking = false }()
 	c.waitForLocks(0) // a later look will do
 	defer c.waitForLocks(db.opts.BusyTime)
 	if db.sawOutsideWrite(w.ctx, c) {
