@@ -223,18 +223,24 @@ func TestCall_ContextHasNoValuesAndEndsWithTheCall(t *testing.T) {
 }
 
 func TestCall_CancellationReachesTheCallee(t *testing.T) {
-	waits := map[string]func(context.Context){
-		"Done": func(ctx context.Context) { <-ctx.Done() },
-		"Err": func(ctx context.Context) {
+	// Each calls ready once the call may be canceled.
+	waits := map[string]func(ctx context.Context, ready func()){
+		"Done": func(ctx context.Context, ready func()) {
+			ready()
+			<-ctx.Done()
+		},
+		"Err": func(ctx context.Context, ready func()) {
+			ready()
 			for ctx.Err() == nil {
 				time.Sleep(time.Millisecond)
 			}
 		},
-		"derived": func(ctx context.Context) {
+		"derived": func(ctx context.Context, ready func()) {
 			ctx, cancel := context.WithTimeout(ctx, time.Hour)
 			defer cancel()
 			stop := context.AfterFunc(ctx, func() { t.Error("ran after being stopped") })
 			assert.True(t, stop())
+			ready()
 			<-ctx.Done()
 		},
 	}
@@ -243,8 +249,7 @@ func TestCall_CancellationReachesTheCallee(t *testing.T) {
 			ctx, cancel := context.WithCancel(t.Context())
 			saw := make(chan error, 1)
 			err := try(ctx, reach(t, func(ctx context.Context, _ uint32, _, _ *binderlike.Parcel) error {
-				time.AfterFunc(time.Millisecond, cancel)
-				wait(ctx)
+				wait(ctx, func() { time.AfterFunc(time.Millisecond, cancel) })
 				saw <- ctx.Err()
 				return ctx.Err()
 			}), 1)
