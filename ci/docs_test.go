@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 // documents returns the text of the README and the manual, by path from the top.
@@ -139,7 +140,9 @@ func TestDocs_FirstClientRuns(t *testing.T) {
 	dir, transom := testenv.Dir(t), testenv.Build(t, "./cmd/transom")
 	t.Setenv("TRANSOM_DIR", dir)
 	makeNotes(t, filepath.Join(dir, "notes.db"))
-	testenv.Start(t, exec.Command(transom, "serve", filepath.Join(dir, "notes.db"))).Await("serving")
+	provider := testenv.Start(t, exec.Command(transom, "serve", filepath.Join(dir, "notes.db")))
+	provider.Await("serving")
+	audit.AtEnd(t, provider, dir, "content://notes")
 
 	client := testenv.Start(t, exec.Command(testenv.Build(t, "./examples/notes", "CGO_ENABLED=0")))
 	for _, want := range []string{"1 Milk", "3 Bike", "added content://notes/notes/4", "to do: [{Bike} {Eggs}]"} {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 func TestList_RunningAndDeclared(t *testing.T) {
@@ -22,6 +23,7 @@ func TestList_RunningAndDeclared(t *testing.T) {
 	sh.writeFile("manifests/later.toml", "authority = 'later'\ndatabase = '../notes.db'\n")
 	testenv.Start(t, sh.command("broker", "--manifests", "manifests"))
 	testenv.Eventually(t, "the broker answers", func() bool { return strings.Contains(sh.ok("list"), "later") })
+	audit.AllAtEnd(t, sh.path("run"))
 
 	const listed = "authority,state,declared,uri\nlater,%s,1,content://later\nmy notes,running,0,content://my%%20notes"
 	sh.prints(fmt.Sprintf(listed, "stopped"), "list", "--format", "csv")

@@ -216,6 +216,7 @@ func TestBrokerStartsTheProvider(t *testing.T) {
 	}
 	broker := testenv.Start(t, transom(t, dir, "broker", "--manifests", manifests))
 	testenv.Eventually(t, "the broker listens", func() bool { _, err := os.Stat(filepath.Join(dir, ".broker")); return err == nil })
+	audit.AllAtEnd(t, dir)
 	d := newDriver(t, dir)
 	assert.Regexp(t, "^3 ", d.ok("scan content://my%20notes/notes"))
 	d.fails("scan content://undeclared/notes", errcode.NotFound, "running or declared")

@@ -12,6 +12,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/testenv"
+	"github.com/transom/transom/internal/testenv/audit"
 )
 
 func TestTrust_AnotherUsersProvider(t *testing.T) {
@@ -21,7 +22,9 @@ func TestTrust_AnotherUsersProvider(t *testing.T) {
 	require.NoError(t, os.Chmod(dir, 0o777))
 	require.NoError(t, os.Chown(file, other, other))
 	require.NoError(t, os.Chown(filepath.Dir(file), other, other))
-	testenv.Start(t, testenv.As(transom(t, dir, "serve", file), other, other)).Await("content://")
+	provider := testenv.Start(t, testenv.As(transom(t, dir, "serve", file), other, other))
+	provider.Await("content://")
+	audit.AtEnd(t, provider, dir, "content://61001@notes")
 
 	d := newDriver(t, dir)
 	d.fails("scan "+notes, errcode.Denied, "use content://61001@notes")
