@@ -116,3 +116,11 @@ func TestSplice_KeepsWhatLiesOutsideTheMarkers(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "a\n<!-- begin x -->\n\nnew\n\n<!-- end x -->\nb\n", page)
 }
+
+func TestTicks_StolenIsAShareOfTheTimeWanted(t *testing.T) {
+	before := parseTicks("cpu  100 0 50 900 7 0 0 10 0 0\ncpu0 1 1 1 1 1 1 1 1 0 0\n")
+	after := parseTicks("cpu  160 5 70 5000 90 2 3 20 0 0\n")
+	assert.Equal(t, "10.0%", after.stolenSince(before))
+	assert.Equal(t, "unknown", parseTicks("").stolenSince(ticks{}))
+	assert.Positive(t, ticksNow().used)
+}

@@ -13,7 +13,7 @@ import (
 
 // report measures the workloads, and prints each as it ends.
 func (l *lab) report(ctx context.Context, chosen []workload, out io.Writer) error {
-	start, load := time.Now(), loadAverage()
+	start, load, before := time.Now(), loadAverage(), ticksNow()
 	var all results
 	for _, w := range chosen {
 		r, err := l.measure(ctx, w)
@@ -29,7 +29,7 @@ func (l *lab) report(ctx context.Context, chosen []workload, out io.Writer) erro
 	if _, err := fmt.Fprintf(out, "%s\nAll checksums agree. The run took %v.\n", all.judge().text(), took); err != nil || l.docs == "" {
 		return err
 	}
-	return rewriteDocs(l.docs, l.describe(load, took), all)
+	return rewriteDocs(l.docs, l.describe(load, ticksNow().stolenSince(before), took), all)
 }
 
 func (r result) caption() string {
