@@ -109,6 +109,12 @@ func (a *activity) stop() <-chan struct{} {
 	return a.stopping
 }
 
+func (a *activity) stopped() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.stopping != nil
+}
+
 func (a *activity) stopLocked() {
 	if a.stopping != nil {
 		return

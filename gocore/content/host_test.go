@@ -69,6 +69,35 @@ func TestHost_CloseEndsWhatClientsHold(t *testing.T) {
 	})
 }
 
+// queued is a sample that tells when a transaction is about to wait its turn.
+type queued struct {
+	*sample
+	asked chan struct{}
+}
+
+func (p queued) Transact(ctx context.Context, fn func(context.Context) error) error {
+	p.asked <- struct{}{}
+	return p.sample.Transact(ctx, fn)
+}
+
+func TestHost_TransactionThatBeginsAsItStopsIsToldWhyItEnded(t *testing.T) {
+	testenv.NoLeaks(t)
+	dir, p := testenv.Dir(t), queued{new(sample), make(chan struct{}, 1)}
+	h, r := publish(t, content.HostOptions{Dir: dir}, p), newResolver(t, dir)
+	begin(t, r)
+	<-p.asked
+	go func() {
+		<-p.asked
+		h.Close() // which ends the first transaction, and so lets the second begin
+	}()
+	tx, ctx := begin(t, r)
+	<-h.Done()
+
+	_, err := r.Insert(ctx, "content://s/items", nil)
+	assert.ErrorIs(t, err, errcode.Dead)
+	assert.ErrorIs(t, tx.Commit(t.Context()), errcode.Dead)
+}
+
 func TestHost_StopsWhenIdleButNotWhileHeld(t *testing.T) {
 	testenv.NoLeaks(t)
 	dir := testenv.Dir(t)

@@ -165,7 +165,11 @@ func (t *transaction) abandon() {
 
 // Release rolls back, unless the transaction has ended.
 func (t *transaction) Release() {
-	t.cancel(errTxOver)
+	why := errTxOver
+	if t.session.host.activity.stopped() { // a client in this process can still ask
+		why = errHostGone
+	}
+	t.cancel(why)
 	<-t.ended
 	t.session.forget(t)
 }
