@@ -27,7 +27,7 @@ var layers = [][]string{
 	{"gocore/content"},
 	{"gocore/internal"},
 	{"gocore/cursor"},
-	{"binderlike", "internal/pager"},
+	{"binderlike", "gocore/internal/pager"},
 	{"cwindow"},
 	{"native/fill"},
 	{"native"},

@@ -8,9 +8,9 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/internal/bulk"
+	"github.com/transom/transom/gocore/internal/adaptor"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
-	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/quota"
 )
 
@@ -39,7 +39,7 @@ type session struct {
 	authority string
 	peer      binderlike.Identity
 	account   *account
-	cursors   *bulk.Server
+	cursors   *adaptor.Server
 	ending    sync.Once
 
 	heldMu sync.Mutex // guards held
@@ -62,7 +62,7 @@ func (p *published) admit(authority string, peer binderlike.Identity, ended <-ch
 	defer h.activity.leave(false)
 	a, l := h.account(peer.UID), h.opts.Limits
 	s := &session{published: p, authority: authority, peer: peer, account: a, held: map[binderlike.Releaser]struct{}{}}
-	s.cursors = bulk.NewServer(bulk.Settings{
+	s.cursors = adaptor.NewServer(adaptor.Settings{
 		Cursors: a.cursors, Windows: a.windows, Storage: pager.Storage{Dir: h.opts.SpoolDir, Quota: a.spool},
 		Idle: l.CursorIdle, Expiry: l.CursorExpiry, Nesting: l.Nesting, Ended: ended,
 	})

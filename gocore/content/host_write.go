@@ -11,7 +11,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/gocore/internal/bulk"
+	"github.com/transom/transom/gocore/internal/adaptor"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/value"
 )
@@ -218,7 +218,7 @@ func (c *call) bulkInsert() error {
 	if err := c.mayDo(c.uri, Write); err != nil {
 		return err
 	}
-	return bulk.Unpack(c.in, c.account.windows, func(runs []*bulk.Rows) error {
+	return adaptor.Unpack(c.in, c.account.windows, func(runs []*adaptor.Rows) error {
 		var inserted int
 		err := c.atomically(c, func(ctx context.Context) error {
 			inserted = 0
@@ -244,7 +244,7 @@ func (c *call) bulkInsert() error {
 	})
 }
 
-func (c *call) insertRows(ctx context.Context, rows *bulk.Rows) (int, error) {
+func (c *call) insertRows(ctx context.Context, rows *adaptor.Rows) (int, error) {
 	rows.Restart() // a Transactor may try again
 	if p, ok := c.Provider.(BulkInserter); ok {
 		return p.BulkInsert(ctx, c.uri, rows)

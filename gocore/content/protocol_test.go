@@ -21,7 +21,7 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/gocore/internal/bulk"
+	"github.com/transom/transom/gocore/internal/adaptor"
 	"github.com/transom/transom/gocore/internal/rundir"
 	"github.com/transom/transom/gocore/internal/wire"
 	"github.com/transom/transom/internal/testenv"
@@ -335,8 +335,8 @@ func FuzzClientReply(f *testing.F) {
 	})
 	f.Fuzz(func(t *testing.T, reply []byte) {
 		content.ReadRaw(func() *binderlike.Parcel { return raw(reply) })
-		client := new(bulk.Client)
-		if client.Open(new(bulk.Cache), raw(reply), nil) != nil {
+		client := new(adaptor.Client)
+		if client.Open(new(adaptor.Cache), raw(reply), nil) != nil {
 			return
 		}
 		c := cursor.New(t.Context(), client)

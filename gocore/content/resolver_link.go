@@ -8,7 +8,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/internal/bulk"
+	"github.com/transom/transom/gocore/internal/adaptor"
 	"github.com/transom/transom/gocore/internal/launch"
 	"github.com/transom/transom/gocore/internal/rundir"
 )
@@ -27,7 +27,7 @@ type link struct {
 	gone <-chan struct{}
 	dir  string // where the provider was found
 
-	cache bulk.Cache
+	cache adaptor.Cache
 }
 
 // A fate is what became of a call that failed.

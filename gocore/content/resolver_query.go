@@ -9,10 +9,7 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/gocore/internal/bulk"
 	"github.com/transom/transom/gocore/internal/wire"
-	"github.com/transom/transom/internal/pager"
-	"github.com/transom/transom/internal/shm"
 )
 
 // Query returns a cursor over the rows at uri, all from one snapshot. Close it
@@ -40,97 +37,6 @@ func (r *Resolver) QuerySQL(ctx context.Context, uri, statement string, args ...
 	}
 	f.watch = f.watch.Prefix(0)
 	return cursor.New(ctx, f), nil
-}
-
-// A feed is a result in a provider, with what it takes to watch it and run it again.
-type feed struct {
-	bulk.Client
-	resolver *Resolver
-	uri      string // "" if it cannot be run again
-	query    Query
-	watch    URI
-	began    moment
-
-	changed chan struct{}
-	unwatch func()
-}
-
-func (r *Resolver) query(ctx context.Context, uri string, q Query) (*feed, error) {
-	f := &feed{resolver: r, uri: uri, query: q}
-	var own *shm.Mem
-	if q.ClientWindow {
-		var err error
-		if own, err = bulk.NewWindow(q.WindowSize); err != nil {
-			return nil, err
-		}
-		q.WindowSize = len(own.Bytes())
-	}
-	return f, f.open(ctx, request{code: wire.Query, uri: uri}, own, func(p *binderlike.Parcel) {
-		writeQuery(p, &q)
-		if own != nil {
-			p.WriteFD(own.FD())
-		}
-	})
-}
-
-// open takes over own.
-func (f *feed) open(ctx context.Context, req request, own *shm.Mem, write func(*binderlike.Parcel)) error {
-	reply, l, uri, err := f.resolver.send(ctx, req, write)
-	if err != nil {
-		if own != nil {
-			own.Release()
-		}
-		return err
-	}
-	f.began = readMoment(reply)
-	if f.watch = readURI(reply, uri); f.watch.IsZero() {
-		f.watch = uri
-	}
-	return f.Open(&l.cache, reply, own)
-}
-
-func (f *feed) observe(ctx context.Context) (*Observer, error) {
-	return f.resolver.observe(ctx, f.watch, ObserveOptions{Descendants: true}, f.began)
-}
-
-// Changed implements pager.Live. Whatever goes wrong, the data may have changed.
-func (f *feed) Changed(ctx context.Context) <-chan struct{} {
-	if f.changed != nil {
-		return f.changed
-	}
-	changed := make(chan struct{})
-	f.changed = changed
-	o, err := f.observe(ctx)
-	if err != nil {
-		close(changed)
-		return changed
-	}
-	life, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
-	f.unwatch = func() { cancel(); <-done }
-	go func() {
-		defer close(done)
-		defer o.Close()
-		if _, _ = o.Next(life); life.Err() == nil {
-			close(changed)
-		}
-	}()
-	return changed
-}
-
-// Requery implements pager.Live.
-func (f *feed) Requery(ctx context.Context) (pager.Feed, error) {
-	if f.uri == "" {
-		return nil, errcode.Unsupported.Errorf("the cursor of a statement cannot be run again")
-	}
-	return f.resolver.query(ctx, f.uri, f.query)
-}
-
-func (f *feed) Close() error {
-	if f.unwatch != nil {
-		f.unwatch()
-	}
-	return f.Client.Close()
 }
 
 // Live gives a cursor over the rows at uri now, and a fresh one after each

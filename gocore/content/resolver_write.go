@@ -7,7 +7,7 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/gocore/internal/bulk"
+	"github.com/transom/transom/gocore/internal/adaptor"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -100,7 +100,7 @@ func writeReplyError(reply *binderlike.Parcel) error {
 // provider is called; it inserts all or none, if it is a [Transactor]. A row
 // that fails is named by an [*OpError], counting across the sources.
 func (r *Resolver) BulkInsert(ctx context.Context, uri string, rows ...cursor.Source) (int, error) {
-	packed, err := bulk.Pack(ctx, rows)
+	packed, err := adaptor.Pack(ctx, rows)
 	if err != nil {
 		return 0, errcode.Of(err).Errorf("cannot read the rows to insert: %w", err)
 	}

@@ -17,8 +17,8 @@ import (
 	"math"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 )
 
 // A Cursor is a position in a result. It starts before the first row. Row N is

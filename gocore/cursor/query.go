@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/internal/pager"
+	"github.com/transom/transom/gocore/internal/pager"
 )
 
 // Extras returns what the provider says about the result as a whole, or nil.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"maps"
 
-	"github.com/transom/transom/internal/pager"
+	"github.com/transom/transom/gocore/internal/pager"
 )
 
 // Hooks are what [Wrap] adds to a source. Each may be left out.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/internal/pager"
+	"github.com/transom/transom/gocore/internal/pager"
 )
 
 func echoExtras(_ context.Context, extras map[string]any) (map[string]any, error) { return extras, nil }

@@ -9,8 +9,8 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // A catalog is all that a [Provider] has worked out from one version of the

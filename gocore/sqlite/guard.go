@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // guard gives the authorizer for sql, a statement that holds only the caller's

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // An affinity is the kind of value that SQLite turns a column's values into.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // describe answers a query about the tables, or about the columns of one.

@@ -14,8 +14,8 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // ProviderOptions adjust a [Provider]. The zero value serves the tables alone.

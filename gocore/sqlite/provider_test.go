@@ -16,8 +16,8 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
 	"github.com/transom/transom/internal/testenv"
 )
 

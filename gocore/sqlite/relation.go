@@ -8,8 +8,8 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
 )
 
 // A relation is the rows and columns that one caller sees of one table. Both

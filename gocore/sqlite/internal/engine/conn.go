@@ -21,8 +21,8 @@ import (
 	"unsafe"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 	_ "github.com/transom/transom/native/fill" // the C that this file calls
 )
 

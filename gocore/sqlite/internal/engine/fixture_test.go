@@ -13,8 +13,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/testenv"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
 // A Guard decides what a statement may do. Allow is given each action that

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 )
 
 // The page behind Next starts small, so that the first row comes early.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/internal/pager"
+	"github.com/transom/transom/gocore/internal/pager"
 )
 
 // Rows is the result of a query, to be read with Fill or with Next but not

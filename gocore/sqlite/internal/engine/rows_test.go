@@ -18,8 +18,8 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/testenv"
 )
 

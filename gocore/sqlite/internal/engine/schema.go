@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
 // A Schema is the tables and views of a database at one moment. It is immutable.

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
 func text(cell any) string {

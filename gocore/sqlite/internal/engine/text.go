@@ -3,7 +3,7 @@ package engine
 import (
 	"strings"
 
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
 // Quote returns name as an SQL identifier.

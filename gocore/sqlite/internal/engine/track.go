@@ -14,7 +14,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
 // startTracking sets the writer up for the present schema, outside any transaction.

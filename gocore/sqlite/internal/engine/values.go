@@ -8,9 +8,9 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/value"
 )
 

@@ -1,6 +1,6 @@
-package bulk
+package adaptor
 
-import "github.com/transom/transom/internal/pager"
+import "github.com/transom/transom/gocore/internal/pager"
 
 // A readAhead is a goroutine that fills windows while the client reads. It is
 // at most two pages ahead: one in the channel and one in its hands.

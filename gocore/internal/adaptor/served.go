@@ -1,4 +1,4 @@
-package bulk
+package adaptor
 
 import (
 	"context"
@@ -9,8 +9,8 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
-	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/shm"
 )
 

@@ -8,7 +8,7 @@ import (
 	_ "github.com/mattn/go-sqlite3"
 	"github.com/stretchr/testify/require"
 
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
 const schema = `

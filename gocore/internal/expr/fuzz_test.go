@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/sqlite/internal/expr"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
 // A witness compiles SQL and reports what SQLite's authorizer was asked.

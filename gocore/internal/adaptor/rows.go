@@ -1,4 +1,4 @@
-package bulk
+package adaptor
 
 import (
 	"bufio"
@@ -10,9 +10,9 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/quota"
 	"github.com/transom/transom/internal/shm"
 )

@@ -1,4 +1,4 @@
-// Package bulk owns the two adaptors that carry a cursor across a connection.
+// Package adaptor owns the two adaptors that carry a cursor across a connection.
 // A [Server] fills windows from a source; a [Client] is the feed that a cursor
 // reads them through. It also packs and unpacks the rows of a bulk insert.
 //
@@ -9,7 +9,7 @@
 //	             larger for a client whose last result just outgrew it
 //	second page  inline
 //	the rest     shared windows, filled while the client reads
-package bulk
+package adaptor
 
 import (
 	"context"
@@ -19,9 +19,9 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/pager"
 	"github.com/transom/transom/internal/quota"
 	"github.com/transom/transom/internal/shm"
 )

@@ -1,0 +1,39 @@
+// Package caller owns what a host tells the layers below a provider about the
+// call being served. It travels under the one context key that a host sets.
+package caller
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/transom/transom/gocore/internal/commit"
+)
+
+// Key is the context key of a [Call].
+type Key struct{}
+
+// A Call is the request that a context belongs to.
+type Call interface {
+	// Origin names the observer whose own write this is, if there is one.
+	Origin() commit.Origin
+	// SQLState belongs to the connection that the call came through.
+	SQLState() *SQLState
+}
+
+// Of returns ctx's call, or nil if the provider's own process made ctx.
+func Of(ctx context.Context) Call {
+	c, _ := ctx.Value(Key{}).(Call)
+	return c
+}
+
+// SQLState is what SQLite would keep for a connection. Clients share the
+// database's real connections, so it is kept for each client instead. It is
+// safe for concurrent use.
+type SQLState struct {
+	LastID       atomic.Int64 // for last_insert_rowid()
+	Changes      atomic.Int64 // for changes()
+	TotalChanges atomic.Int64 // for total_changes()
+
+	// ForeignKeys is nil until the client has set PRAGMA foreign_keys.
+	ForeignKeys atomic.Pointer[bool]
+}
