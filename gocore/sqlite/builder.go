@@ -185,7 +185,7 @@ func (b Builder) addColumns(r *relation) error {
 
 func (r *relation) addMapping(m expr.Mapping) {
 	t, f := r.table, field{sql: m.SQL}
-	c := expr.Column{Name: m.Name, Computed: m.Column == ""}
+	c := expr.ScopeColumn{Name: m.Name, Computed: m.Column == ""}
 	if m.Column != "" && (m.Table == "" || expr.SameName(m.Table, t.Name)) {
 		if own := t.Column(m.Column); own != nil {
 			c.Computed, c.Searchable = own.Generated || t.Kind == engine.View, isFullText(t) && !own.Hidden

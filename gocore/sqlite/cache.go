@@ -14,15 +14,15 @@ const (
 	maxCachedSQL = 16 << 10
 )
 
-// A cache keeps what was made from callers' text. When it is full, an entry
+// A planCache keeps what was made from callers' text. When it is full, an entry
 // picked at random makes way. The zero cache is ready, and safe for concurrent use.
-type cache[T interface{ size() int }] struct {
+type planCache[T interface{ size() int }] struct {
 	mu      sync.RWMutex // guards entries
 	entries map[string]T
 }
 
 // get gives the entry for key, which it makes if need be. It does not keep key.
-func (c *cache[T]) get(key cacheKey, create func() (T, error)) (T, error) {
+func (c *planCache[T]) get(key planKey, create func() (T, error)) (T, error) {
 	c.mu.RLock()
 	entry, ok := c.entries[string(key)]
 	c.mu.RUnlock()
@@ -48,19 +48,19 @@ func (c *cache[T]) get(key cacheKey, create func() (T, error)) (T, error) {
 	return entry, nil
 }
 
-func (p *plan) size() int       { return len(p.sql) }
-func (in *insertion) size() int { return len(in.sql) }
-func (s *statement) size() int  { return len(s.SQL) }
+func (p *plan) size() int           { return len(p.sql) }
+func (in *insertion) size() int     { return len(in.sql) }
+func (s *wholeStatement) size() int { return len(s.SQL) }
 
-// A cacheKey is a run of strings, each after its length.
-type cacheKey []byte
+// A planKey is a run of strings, each after its length.
+type planKey []byte
 
 // keyFor starts a key, in buf, with who asks and the shape of the URI.
-func keyFor(buf []byte, access content.Access, uri content.URI) cacheKey {
-	return cacheKey(binary.AppendUvarint(buf, uint64(uri.Len()))).with(access.Key(), uri.Prefix(1).String())
+func keyFor(buf []byte, access content.Access, uri content.URI) planKey {
+	return planKey(binary.AppendUvarint(buf, uint64(uri.Len()))).with(access.Key(), uri.Prefix(1).String())
 }
 
-func (k cacheKey) with(parts ...string) cacheKey {
+func (k planKey) with(parts ...string) planKey {
 	for _, part := range parts {
 		k = append(binary.AppendUvarint(k, uint64(len(part))), part...)
 	}

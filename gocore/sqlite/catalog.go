@@ -13,9 +13,9 @@ import (
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
 )
 
-// A catalog is all that a [Provider] has worked out from one version of the
+// A tableCatalog is all that a [Provider] has worked out from one version of the
 // schema. It is safe for concurrent use.
-type catalog struct {
+type tableCatalog struct {
 	db       *engine.DB
 	schema   *engine.Schema
 	id       string // unlike that of any other catalog
@@ -28,16 +28,16 @@ type catalog struct {
 
 	fits, misfits atomic.Bool // whether the policy fits this schema; neither until it is checked
 
-	queries    cache[*plan]
-	insertions cache[*insertion]
-	changes    cache[*change]
-	statements cache[*statement]
+	queries    planCache[*plan]
+	insertions planCache[*insertion]
+	changes    planCache[*change]
+	statements planCache[*wholeStatement]
 }
 
 var catalogs atomic.Int64
 
-func newCatalog(db *engine.DB, schema *engine.Schema, function func(string) bool, policy content.Policy) *catalog {
-	c := &catalog{
+func newCatalog(db *engine.DB, schema *engine.Schema, function func(string) bool, policy content.Policy) *tableCatalog {
+	c := &tableCatalog{
 		db: db, schema: schema, id: strconv.FormatInt(catalogs.Add(1), 10), function: function, policy: policy,
 		keys: map[*engine.Table][]keyColumn{}, sources: map[*engine.Table][]string{}, shadows: map[*engine.Table]bool{},
 	}
@@ -57,7 +57,7 @@ func newCatalog(db *engine.DB, schema *engine.Schema, function func(string) bool
 
 // guessShadows goes by name, since only a virtual table's module knows its
 // shadow tables, and this one's is missing.
-func (c *catalog) guessShadows(virtual *engine.Table) {
+func (c *tableCatalog) guessShadows(virtual *engine.Table) {
 	for _, t := range c.schema.Tables {
 		if t.Kind == engine.Ordinary && strings.HasPrefix(expr.Fold(t.Name), expr.Fold(virtual.Name)+"_") {
 			c.shadows[t] = true
@@ -65,7 +65,7 @@ func (c *catalog) guessShadows(virtual *engine.Table) {
 	}
 }
 
-func (c *catalog) addSources(found []string, t *engine.Table) []string {
+func (c *tableCatalog) addSources(found []string, t *engine.Table) []string {
 	direct := t.Reads
 	switch t.Kind {
 	case engine.Virtual:
@@ -89,7 +89,7 @@ func (c *catalog) addSources(found []string, t *engine.Table) []string {
 
 // virtualSources finds the tables that a virtual table's arguments name. For
 // a module that is not known, any argument may be one.
-func (c *catalog) virtualSources(t *engine.Table) (names []string) {
+func (c *tableCatalog) virtualSources(t *engine.Table) (names []string) {
 	module, args := moduleOf(t)
 	if isSystem(module) {
 		return []string{module}
@@ -114,7 +114,7 @@ func isSystem(name string) bool {
 func noTable(name string) error { return errcode.NotFound.Errorf("no table or view %q", name) }
 
 // conceals reports whether t must seem to the caller not to exist. The URI is any of the provider's.
-func (c *catalog) conceals(access content.Access, uri content.URI, t *engine.Table) bool {
+func (c *tableCatalog) conceals(access content.Access, uri content.URI, t *engine.Table) bool {
 	if access.Owner() {
 		return false
 	}
@@ -142,7 +142,7 @@ func isRestricted(access content.Access, table content.URI) bool {
 }
 
 // table finds a table that the caller may know of, and that can be used.
-func (c *catalog) table(ctx context.Context, access content.Access, uri content.URI, name string) (*engine.Table, error) {
+func (c *tableCatalog) table(ctx context.Context, access content.Access, uri content.URI, name string) (*engine.Table, error) {
 	if err := c.checkFit(ctx, access); err != nil {
 		return nil, err
 	}
@@ -156,7 +156,7 @@ func (c *catalog) table(ctx context.Context, access content.Access, uri content.
 	return t, t.Err
 }
 
-func (c *catalog) systemTable(ctx context.Context, name string) (*engine.Table, error) {
+func (c *tableCatalog) systemTable(ctx context.Context, name string) (*engine.Table, error) {
 	found, err := c.db.Describe(ctx, engine.Statement{SQL: "SELECT * FROM main." + expr.Quote(name)})
 	if code := errcode.Of(err); code == errcode.NotFound || code == errcode.Invalid {
 		return nil, noTable(name)
@@ -169,7 +169,7 @@ func (c *catalog) systemTable(ctx context.Context, name string) (*engine.Table, 
 }
 
 // open gives what the caller sees of the table at uri, and whether uri names one row of it.
-func (c *catalog) open(ctx context.Context, access content.Access, uri content.URI) (r *relation, byKey bool, err error) {
+func (c *tableCatalog) open(ctx context.Context, access content.Access, uri content.URI) (r *relation, byKey bool, err error) {
 	if uri.Len() == 0 {
 		return nil, false, errcode.Invalid.Errorf("%s names no table", uri)
 	}
@@ -205,7 +205,7 @@ func (c *catalog) open(ctx context.Context, access content.Access, uri content.U
 }
 
 // openTable is open for a URI that must name a whole table.
-func (c *catalog) openTable(ctx context.Context, access content.Access, uri content.URI) (*relation, error) {
+func (c *tableCatalog) openTable(ctx context.Context, access content.Access, uri content.URI) (*relation, error) {
 	r, byKey, err := c.open(ctx, access, uri)
 	if err == nil && byKey {
 		return nil, errcode.Invalid.Errorf("this needs the URI of the table %q, not that of a row", r.table.Name)

@@ -41,9 +41,9 @@ func TestGuard_RefusesWhatTheParserWould(t *testing.T) {
 }
 
 func TestCache_IsBounded(t *testing.T) {
-	var c cache[*plan]
+	var c planCache[*plan]
 	keep := func(key, sql string) {
-		_, err := c.get(cacheKey(key), func() (*plan, error) { return &plan{sql: sql}, nil })
+		_, err := c.get(planKey(key), func() (*plan, error) { return &plan{sql: sql}, nil })
 		require.NoError(t, err)
 	}
 	keep(string(make([]byte, maxCachedKey+1)), "")

@@ -13,7 +13,7 @@ import (
 )
 
 // describe answers a query about the tables, or about the columns of one.
-func (c *catalog) describe(ctx context.Context, access content.Access, uri content.URI, q *content.Query) (cursor.Source, error) {
+func (c *tableCatalog) describe(ctx context.Context, access content.Access, uri content.URI, q *content.Query) (cursor.Source, error) {
 	list := c.listColumns
 	if uri.Len() == 0 {
 		list = c.listTables
@@ -26,7 +26,7 @@ func (c *catalog) describe(ctx context.Context, access content.Access, uri conte
 }
 
 // listTables gives the tables and views that the caller may query.
-func (c *catalog) listTables(ctx context.Context, access content.Access, uri content.URI) (*relation, error) {
+func (c *tableCatalog) listTables(ctx context.Context, access content.Access, uri content.URI) (*relation, error) {
 	if err := c.checkFit(ctx, access); err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func (c *catalog) listTables(ctx context.Context, access content.Access, uri con
 }
 
 // listColumns gives the columns that the caller sees in SELECT *.
-func (c *catalog) listColumns(ctx context.Context, access content.Access, uri content.URI) (*relation, error) {
+func (c *tableCatalog) listColumns(ctx context.Context, access content.Access, uri content.URI) (*relation, error) {
 	r, err := c.openTable(ctx, access, uri)
 	if err != nil {
 		return nil, err
@@ -77,11 +77,11 @@ func bit(b bool) string {
 }
 
 // literal makes a relation of rows of SQL literals, so that it can be queried like any table.
-func (c *catalog) literal(name string, columns []string, rows [][]string) *relation {
+func (c *tableCatalog) literal(name string, columns []string, rows [][]string) *relation {
 	r := newRelation(c.db, &engine.Table{Name: name})
 	r.scope.Function, r.guardKey, r.mapped, r.shaped = c.function, c.id+" literal", true, true
 	for i, column := range columns {
-		r.add(expr.Column{Name: column}, field{sql: "column" + strconv.Itoa(i+1)})
+		r.add(expr.ScopeColumn{Name: column}, field{sql: "column" + strconv.Itoa(i+1)})
 	}
 	if len(rows) == 0 {
 		rows, r.where = [][]string{slices.Repeat([]string{"NULL"}, len(columns))}, []string{"0"}

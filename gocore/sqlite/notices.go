@@ -36,7 +36,7 @@ func (p *Provider) announce(ctx context.Context, n *content.Notifier, commit eng
 }
 
 // changed gives the URIs of a change's rows, or that of its table.
-func (c *catalog) changed(root content.URI, change engine.Change) []content.URI {
+func (c *tableCatalog) changed(root content.URI, change engine.Change) []content.URI {
 	t := c.schema.Table(change.Table)
 	if t == nil || t.Name == "" || c.shadows[t] {
 		return nil

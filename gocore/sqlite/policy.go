@@ -50,7 +50,7 @@ func restricts(rule content.Rule) bool {
 	return rule.Hidden || len(rule.HideColumns) > 0 || rule.Filter != ""
 }
 
-func (c *catalog) checkRule(ctx context.Context, rule content.Rule, path []string) error {
+func (c *tableCatalog) checkRule(ctx context.Context, rule content.Rule, path []string) error {
 	if len(path) > 1 && restricts(rule) {
 		return errcode.Invalid.Errorf("only a whole table can be hidden or filtered, since the table's URI would show the row")
 	}
@@ -79,7 +79,7 @@ func (c *catalog) checkRule(ctx context.Context, rule content.Rule, path []strin
 }
 
 // tablesAt gives the usable tables that a rule's path covers.
-func (c *catalog) tablesAt(rule content.Rule, path []string) ([]*engine.Table, error) {
+func (c *tableCatalog) tablesAt(rule content.Rule, path []string) ([]*engine.Table, error) {
 	name := path[0]
 	if first, _, _ := strings.Cut(strings.TrimLeft(rule.Path, "/"), "/"); first == "*" || first == "#" {
 		tables := slices.DeleteFunc(slices.Clone(c.schema.Tables), func(t *engine.Table) bool {
@@ -109,7 +109,7 @@ func (c *catalog) tablesAt(rule content.Rule, path []string) ([]*engine.Table, e
 // has reports whether a policy may hide this name.
 func (r *relation) has(name string) bool {
 	return r.table.Column(name) != nil ||
-		slices.ContainsFunc(r.scope.Columns, func(c expr.Column) bool { return expr.SameName(c.Name, name) })
+		slices.ContainsFunc(r.scope.Columns, func(c expr.ScopeColumn) bool { return expr.SameName(c.Name, name) })
 }
 
 // checkFilter compiles one rule's filter, on a relation made for the purpose.
@@ -130,7 +130,7 @@ var errMisfit = errcode.Denied.Errorf("the database's schema has changed and no 
 
 // checkFit shuts out restricted callers while the schema has moved from under
 // the policy. Otherwise renaming a hidden table or column would show it.
-func (c *catalog) checkFit(ctx context.Context, access content.Access) error {
+func (c *tableCatalog) checkFit(ctx context.Context, access content.Access) error {
 	if c.fits.Load() || access.ReadsAll() {
 		return nil
 	}

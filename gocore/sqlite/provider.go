@@ -45,8 +45,8 @@ const filesSegment = "files"
 type Provider struct {
 	db      *DB
 	options ProviderOptions
-	catalog atomic.Pointer[catalog] // stored under mu
-	plans   atomic.Int64            // queries parsed
+	catalog atomic.Pointer[tableCatalog] // stored under mu
+	plans   atomic.Int64                 // queries parsed
 
 	mu     sync.Mutex     // guards the rest
 	policy content.Policy // the rules that restrict tables
@@ -101,7 +101,7 @@ func (p *Provider) Close() error {
 }
 
 // current gives the catalog for the schema as it is now.
-func (p *Provider) current(ctx context.Context) (*catalog, error) {
+func (p *Provider) current(ctx context.Context) (*tableCatalog, error) {
 	schema, err := p.db.engine.Schema(ctx)
 	if err != nil {
 		return nil, err

@@ -99,7 +99,7 @@ func (r *relation) hidesRowID() bool {
 	return r.hides(t.RowID) || t.Kind == engine.Virtual && !isFullText(t) && r.hides(t.Columns[0].Name)
 }
 
-func (r *relation) add(c expr.Column, f field) {
+func (r *relation) add(c expr.ScopeColumn, f field) {
 	r.scope.Columns, r.fields = append(r.scope.Columns, c), append(r.fields, f)
 }
 
@@ -118,7 +118,7 @@ func (r *relation) addTableColumns() {
 		if search {
 			f.stored = "" // a write to it is a command to the whole index
 		}
-		r.add(expr.Column{
+		r.add(expr.ScopeColumn{
 			Name: c.Name, Extra: c.Hidden, Computed: c.Generated || t.Kind == engine.View,
 			Searchable: search || fullText && !c.Hidden,
 		}, f)
@@ -132,7 +132,7 @@ func (r *relation) addTableColumns() {
 	}
 	for _, name := range rowIDNames {
 		if t.Column(name) == nil || r.hides(name) {
-			r.add(expr.Column{Name: name, Label: label, Extra: true}, field{qualify(t.Name, t.RowID), t.RowID})
+			r.add(expr.ScopeColumn{Name: name, Label: label, Extra: true}, field{qualify(t.Name, t.RowID), t.RowID})
 		}
 	}
 }

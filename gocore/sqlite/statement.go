@@ -22,7 +22,7 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 	}
 	var buf [256]byte
 	access, root := content.AccessOf(ctx), uri.Prefix(0)
-	s, err := c.statements.get(keyFor(buf[:0], access, root).with(sql), func() (*statement, error) {
+	s, err := c.statements.get(keyFor(buf[:0], access, root).with(sql), func() (*wholeStatement, error) {
 		return c.planStatement(ctx, access, root, sql)
 	})
 	if err != nil {
@@ -46,10 +46,10 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 	return rows, nil
 }
 
-// A statement is a whole one whose text has passed for some caller. It is immutable.
-type statement struct {
-	expr.Statement
-	catalog *catalog
+// A wholeStatement is one whose text has passed for some caller. It is immutable.
+type wholeStatement struct {
+	expr.Outline
+	catalog *tableCatalog
 	access  content.Access
 	root    content.URI
 	guard   *engine.Guard
@@ -57,12 +57,12 @@ type statement struct {
 	under   []string  // the folded names of what lies under the views that it names
 }
 
-func (c *catalog) planStatement(ctx context.Context, access content.Access, uri content.URI, sql string) (*statement, error) {
+func (c *tableCatalog) planStatement(ctx context.Context, access content.Access, uri content.URI, sql string) (*wholeStatement, error) {
 	text, err := expr.ReadStatement(sql)
 	if err != nil {
 		return nil, err
 	}
-	s := &statement{Statement: text, catalog: c, access: access, root: uri.Prefix(0)}
+	s := &wholeStatement{Outline: text, catalog: c, access: access, root: uri.Prefix(0)}
 	s.guard = &engine.Guard{Key: string(keyFor(nil, access, s.root).with(c.id)), Allow: s.allow}
 	if s.Writes {
 		t, err := s.use(ctx, s.Target, content.Write)
@@ -86,7 +86,7 @@ func (c *catalog) planStatement(ctx context.Context, access content.Access, uri 
 
 // use checks a table that the text names. As for a URI, rights come first, so
 // that a caller without them learns nothing of which tables there are.
-func (s *statement) use(ctx context.Context, name string, right content.Right) (*engine.Table, error) {
+func (s *wholeStatement) use(ctx context.Context, name string, right content.Right) (*engine.Table, error) {
 	c := s.catalog
 	uri := s.root.Append(name)
 	t, err := c.table(ctx, s.access, s.root, name)
@@ -112,7 +112,7 @@ func (s *statement) use(ctx context.Context, name string, right content.Right) (
 }
 
 // allow is the second check, made as SQLite compiles the statement.
-func (s *statement) allow(a engine.Action) error {
+func (s *wholeStatement) allow(a engine.Action) error {
 	// Views and triggers are the owner's SQL. But a caller can name a WITH after
 	// one, and SQLite puts all of a write to a view down to that view.
 	owners := a.Via != "" && !slices.Contains(s.Defines, expr.Fold(a.Via)) && !expr.SameName(a.Via, s.Target)
@@ -138,7 +138,7 @@ func (s *statement) allow(a engine.Action) error {
 	return errcode.Denied.Errorf("only SELECT, INSERT, UPDATE and DELETE are allowed")
 }
 
-func (s *statement) mayRead(a engine.Action) bool {
+func (s *wholeStatement) mayRead(a engine.Action) bool {
 	name := expr.Fold(a.Table)
 	if s.catalog.schema.Table(name) == nil && !isSystem(name) {
 		return a.Column == "" || expr.ListedTable(name)
@@ -148,7 +148,7 @@ func (s *statement) mayRead(a engine.Action) bool {
 	return counted || s.may(name, content.Read)
 }
 
-func (s *statement) may(table string, right content.Right) bool {
+func (s *wholeStatement) may(table string, right content.Right) bool {
 	t := s.catalog.schema.Table(table)
 	if t == nil {
 		return s.access.Owner() && strings.HasPrefix(expr.Fold(table), "sqlite_")

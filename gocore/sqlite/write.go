@@ -33,7 +33,7 @@ func split(values content.Values) (names []string, args []any) {
 func (r *relation) stored(names []string) ([]string, error) {
 	columns := make([]string, len(names))
 	for i, name := range names {
-		at := slices.IndexFunc(r.scope.Columns, func(c expr.Column) bool { return expr.SameName(c.Name, name) })
+		at := slices.IndexFunc(r.scope.Columns, func(c expr.ScopeColumn) bool { return expr.SameName(c.Name, name) })
 		if at < 0 {
 			return nil, expr.NoColumn(name, r.table.Name)
 		}

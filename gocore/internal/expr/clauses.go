@@ -12,7 +12,7 @@ import (
 // maxResults is SQLite's own limit on the columns of a result.
 const maxResults = 2000
 
-type result struct{ sql, label string }
+type resultColumn struct{ sql, label string }
 
 // Projection reads result columns; none means *. An entry that is exactly a
 // column's name is that column, however odd the name. Each result is given the
@@ -62,14 +62,14 @@ func (p *Parser) addColumn(i int) {
 	p.addResult(p.since(mark), p.scope.Columns[i].label())
 }
 
-func (c *Column) label() string { return cmp.Or(c.Label, c.Name) }
+func (c *ScopeColumn) label() string { return cmp.Or(c.Label, c.Name) }
 
 func (p *Parser) addResult(sql, label string) {
 	if len(p.results) == maxResults {
 		p.refuse(errcode.Limit, "it passes the limit of %d columns", maxResults)
 	}
 	if p.err == nil {
-		p.results = append(p.results, result{sql, label})
+		p.results = append(p.results, resultColumn{sql, label})
 	}
 }
 
@@ -115,7 +115,7 @@ func (p *Parser) Selection(source string) Condition {
 	if !p.begin("selection", source) {
 		return c
 	}
-	all, searched := node{harmless: true}, false
+	all, searched := traits{harmless: true}, false
 	for more := true; more; more = p.accept("and") {
 		mark := len(p.out)
 		n := p.expression(precNot)

@@ -32,16 +32,16 @@ var precedence = map[string]int{
 	"||": precConcat, "->": precConcat, "->>": precConcat, "collate": precCollate,
 }
 
-// A node is what the rest of the parser needs to know of an expression.
-type node struct {
-	column   *Column // it is this column and no more
-	constant bool    // it is one literal or parameter
-	harmless bool    // it cannot fail, whatever the row holds
-	search   bool    // it is a MATCH that a full-text index can answer
+// The traits of an expression are what the rest of the parser needs to know of it.
+type traits struct {
+	column   *ScopeColumn // it is this column and no more
+	constant bool         // it is one literal or parameter
+	harmless bool         // it cannot fail, whatever the row holds
+	search   bool         // it is a MATCH that a full-text index can answer
 }
 
 // expression reads operators that bind at least as tightly as floor.
-func (p *Parser) expression(floor int) node {
+func (p *Parser) expression(floor int) traits {
 	if p.depth++; p.depth > MaxDepth {
 		p.refuse(errcode.Limit, "it nests deeper than the limit of %d levels", MaxDepth)
 	}
@@ -52,14 +52,14 @@ func (p *Parser) expression(floor int) node {
 
 func (p *Parser) whole() { p.expression(precOr) }
 
-func (p *Parser) operators(left node, floor int) node {
+func (p *Parser) operators(left traits, floor int) traits {
 	for precedence[p.peek().key] >= floor {
 		left = p.operator(left)
 	}
 	return left
 }
 
-func (p *Parser) operator(left node) node {
+func (p *Parser) operator(left traits) traits {
 	negated := p.accept("not")
 	op := p.peek().key
 	if negated {
@@ -80,7 +80,7 @@ func (p *Parser) operator(left node) node {
 		harmless = p.expression(precCompare).harmless && harmless
 	case "like", "glob", "regexp", "match":
 		constant := p.pattern(op)
-		return node{search: op == "match" && !negated && constant && left.column != nil && left.column.Searchable}
+		return traits{search: op == "match" && !negated && constant && left.column != nil && left.column.Searchable}
 	case "is":
 		if p.accept("not"); p.accept("distinct") {
 			p.expect("from")
@@ -89,7 +89,7 @@ func (p *Parser) operator(left node) node {
 	default:
 		harmless = p.expression(precedence[op]+1).harmless && precedence[op] != precConcat
 	}
-	return node{harmless: left.harmless && harmless}
+	return traits{harmless: left.harmless && harmless}
 }
 
 // pattern reads what follows LIKE or its kin, and reports whether it is one constant.
@@ -131,21 +131,21 @@ func (p *Parser) inList() (harmless bool) {
 	return false
 }
 
-func (p *Parser) operand() node {
+func (p *Parser) operand() traits {
 	t := p.peek()
 	switch {
 	case t.kind == parameter:
 		p.emitParameter(p.next())
-		return node{constant: true, harmless: true}
+		return traits{constant: true, harmless: true}
 	case t.kind == number || t.kind == text || t.kind == blob || t.key == "null":
 		p.emit(p.next().raw)
-		return node{constant: true, harmless: true}
+		return traits{constant: true, harmless: true}
 	case t.key == "(":
 		return p.parenthesized()
 	case p.accept("-", "+", "~"):
-		return node{harmless: p.expression(precUnary).harmless}
+		return traits{harmless: p.expression(precUnary).harmless}
 	case p.accept("not"):
-		return node{harmless: p.expression(precNot).harmless}
+		return traits{harmless: p.expression(precNot).harmless}
 	case p.accept("current_date", "current_time", "current_timestamp"):
 	case p.accept("case"):
 		p.cases()
@@ -161,19 +161,19 @@ func (p *Parser) operand() node {
 	default:
 		p.call()
 	}
-	return node{}
+	return traits{}
 }
 
 // parenthesized reads an expression, a row value or a subquery.
-func (p *Parser) parenthesized() node {
+func (p *Parser) parenthesized() traits {
 	p.expect("(")
 	if p.atSubquery() {
 		p.subquery()
-		return node{}
+		return traits{}
 	}
 	n := p.expression(precOr)
 	for p.accept(",") {
-		n = node{harmless: p.expression(precOr).harmless && n.harmless}
+		n = traits{harmless: p.expression(precOr).harmless && n.harmless}
 	}
 	p.expect(")")
 	return n
@@ -197,7 +197,7 @@ func (p *Parser) subquery() {
 }
 
 // reference resolves a name: a column first, then a result's alias.
-func (p *Parser) reference() node {
+func (p *Parser) reference() traits {
 	t := p.next()
 	name, qualified := t.name(), p.skip(".")
 	if qualified {
@@ -210,18 +210,18 @@ func (p *Parser) reference() node {
 	}
 	if i, ok := p.columns[Fold(name)]; ok {
 		p.emitColumn(i)
-		return node{column: &p.scope.Columns[i], harmless: !p.scope.Columns[i].Computed}
+		return traits{column: &p.scope.Columns[i], harmless: !p.scope.Columns[i].Computed}
 	}
 	if i, ok := p.aliases[Fold(name)]; ok && !qualified {
 		p.emitAlias(p.results[i].sql)
-		return node{}
+		return traits{}
 	}
 	if !qualified && (t.key == "true" || t.key == "false") {
 		p.emit(t.key)
-		return node{harmless: true}
+		return traits{harmless: true}
 	}
 	p.fail(NoColumn(name, p.scope.Table))
-	return node{}
+	return traits{}
 }
 
 // emitAlias writes the expression that an alias stands for. Its name would not

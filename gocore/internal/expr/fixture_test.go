@@ -21,9 +21,9 @@ const schema = `
 func scope() expr.Scope {
 	s := expr.Scope{Table: "t", Function: expr.Listed}
 	for _, name := range []string{"id", "name", "n", "x", "doc", `odd "name"`, "key"} {
-		s.Columns = append(s.Columns, expr.Column{Name: name})
+		s.Columns = append(s.Columns, expr.ScopeColumn{Name: name})
 	}
-	s.Columns = append(s.Columns, expr.Column{Name: "rowid", Label: "id", Extra: true})
+	s.Columns = append(s.Columns, expr.ScopeColumn{Name: "rowid", Label: "id", Extra: true})
 	return s
 }
 

@@ -19,13 +19,13 @@ const (
 	MaxDepth  = 200     // levels of nesting
 )
 
-type kind uint8
+type tokenKind uint8
 
 const (
-	end    kind = iota
-	word        // a keyword or a bare name
-	quoted      // a name in double quotes, backticks or brackets
-	text        // a string literal
+	end    tokenKind = iota
+	word             // a keyword or a bare name
+	quoted           // a name in double quotes, backticks or brackets
+	text             // a string literal
 	number
 	blob
 	parameter
@@ -33,7 +33,7 @@ const (
 )
 
 type token struct {
-	kind kind
+	kind tokenKind
 	raw  string
 	key  string // a word in lower case, or a symbol; empty for the rest
 	at   int
@@ -169,7 +169,7 @@ const (
 var symbols = strings.Fields("->> -> || << >> <= >= <> == != ( ) , . ; + - * / % & | ~ < > =")
 
 // measure gives the kind and length of the token that starts s, or length 0.
-func measure(s string) (kind, int) {
+func measure(s string) (tokenKind, int) {
 	switch c := s[0]; {
 	case c == '\'':
 		return text, quotedLength(s)

@@ -9,8 +9,8 @@ import (
 // maxOutput bounds what one clause may grow to as aliases and stars are written out.
 const maxOutput = 8 * MaxLength
 
-// A Column is a name that a caller may use.
-type Column struct {
+// A ScopeColumn is a name that a caller may use.
+type ScopeColumn struct {
 	Name       string
 	Label      string // the name of its result column, when that is not Name
 	Extra      bool   // left out of *, as the rowid is
@@ -20,7 +20,7 @@ type Column struct {
 
 // Alias is the column's name as a result of a subquery. SQLite would rename one
 // called true or false.
-func (c *Column) Alias() string {
+func (c *ScopeColumn) Alias() string {
 	if SameName(c.Name, "true") || SameName(c.Name, "false") {
 		return "\x01" + c.Name
 	}
@@ -30,7 +30,7 @@ func (c *Column) Alias() string {
 // A Scope is all that a caller's text may refer to.
 type Scope struct {
 	Table      string
-	Columns    []Column
+	Columns    []ScopeColumn
 	Function   func(folded string) bool // reports whether a function may be called
 	Subqueries bool                     // pass subqueries on unresolved; see [Parser.Nested]
 }
@@ -49,12 +49,12 @@ type Parser struct {
 	Nested bool   // there was a subquery, whose tables are still to be checked
 
 	// Wrapped is set, before any clause is read, if the table will be a subquery
-	// that gives each column its [Column.Alias].
+	// that gives each column its [ScopeColumn.Alias].
 	Wrapped bool
 
 	scope   Scope
 	columns map[string]int // by folded name
-	results []result
+	results []resultColumn
 	aliases map[string]int // indexes results, by folded name
 	base    int            // added to each parameter's number
 	err     error

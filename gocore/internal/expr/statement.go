@@ -6,11 +6,11 @@ import (
 	"github.com/transom/transom/errcode"
 )
 
-// A Statement is what the text of one SELECT, INSERT, UPDATE or DELETE says.
+// An Outline is what the text of one SELECT, INSERT, UPDATE or DELETE says.
 //
 // SQLite's authorizer alone would not do: it is not told of the columns in
 // USING or NATURAL, and a statement can fail in a telling way before it is asked.
-type Statement struct {
+type Outline struct {
 	SQL     string          // without a final semicolon
 	Writes  bool            // it is not a SELECT
 	Target  string          // the table that it writes
@@ -51,7 +51,7 @@ type mention struct {
 // stand. It leaves the rest of the grammar to SQLite.
 type survey struct {
 	Parser
-	Statement Statement
+	Outline Outline
 	level
 	outer    []level
 	verb     string
@@ -65,8 +65,8 @@ var (
 )
 
 // ReadStatement reads one statement, and refuses any but the four kinds.
-func ReadStatement(sql string) (Statement, error) {
-	s := survey{Statement: Statement{Calls: map[string]bool{}}}
+func ReadStatement(sql string) (Outline, error) {
+	s := survey{Outline: Outline{Calls: map[string]bool{}}}
 	if !s.begin("statement", sql) {
 		s.refuse(errcode.Invalid, "it is empty")
 	} else if key := s.peek().key; key != "with" && !verbs[key] {
@@ -78,7 +78,7 @@ func ReadStatement(sql string) (Statement, error) {
 	for s.peek().kind != end && s.peek().key != ";" {
 		s.step()
 	}
-	s.Statement.SQL = sql[:s.peek().at]
+	s.Outline.SQL = sql[:s.peek().at]
 	for s.skip(";") {
 	}
 	if s.peek().kind != end {
@@ -86,13 +86,13 @@ func ReadStatement(sql string) (Statement, error) {
 	}
 	for _, m := range s.mentions {
 		if !m.scope.defines(Fold(m.name)) {
-			s.Statement.Tables = append(s.Statement.Tables, m.name)
+			s.Outline.Tables = append(s.Outline.Tables, m.name)
 		}
 	}
-	slices.Sort(s.Statement.Tables)
-	s.Statement.Tables = slices.Compact(s.Statement.Tables)
-	s.Statement.Params = s.Params
-	return s.Statement, s.err
+	slices.Sort(s.Outline.Tables)
+	s.Outline.Tables = slices.Compact(s.Outline.Tables)
+	s.Outline.Params = s.Params
+	return s.Outline, s.err
 }
 
 func (s *survey) step() {
@@ -102,7 +102,7 @@ func (s *survey) step() {
 		return
 	}
 	if t.isName() && s.peek().key == "(" {
-		s.Statement.Calls[Fold(t.name())] = true
+		s.Outline.Calls[Fold(t.name())] = true
 	}
 	switch {
 	case t.kind == parameter:
@@ -126,7 +126,7 @@ func (s *survey) step() {
 		s.inFrom, s.inWith = false, false
 	}
 	// A WITH inside an INSERT reaches to the end of its SELECT only.
-	if len(s.outer) == 0 && s.Statement.Writes && (t.key == "returning" || t.key == "on" && s.peek().key == "conflict") {
+	if len(s.outer) == 0 && s.Outline.Writes && (t.key == "returning" || t.key == "on" && s.peek().key == "conflict") {
 		s.names = s.leading
 	}
 }
@@ -145,8 +145,8 @@ func (s *survey) start(verb string) {
 	} else if verb != "update" {
 		s.expect("into")
 	}
-	s.Statement.Writes = true
-	s.Statement.Target, _ = s.tableName()
+	s.Outline.Writes = true
+	s.Outline.Target, _ = s.tableName()
 	if verb != "insert" && verb != "replace" {
 		return
 	}
@@ -202,7 +202,7 @@ func (s *survey) define() {
 	s.skipColumns()
 	s.expect("as") // else WITH is a column's name, and this is no definition
 	s.names.defined[name] = true
-	s.Statement.Defines = append(s.Statement.Defines, name)
+	s.Outline.Defines = append(s.Outline.Defines, name)
 }
 
 // source reads the start of one item in a FROM list.
