@@ -27,17 +27,11 @@ type Restriction struct {
 	Filters     []string // SQL conditions that must all hold; :uid is the caller's uid
 }
 
-type accessKey struct{}
-
-func withAccess(ctx context.Context, a Access) context.Context {
-	return context.WithValue(ctx, accessKey{}, &a)
-}
-
 // AccessOf returns the access of the caller being served. Outside a call it is
 // that of the provider's own user.
 func AccessOf(ctx context.Context) Access {
-	if a, ok := ctx.Value(accessKey{}).(*Access); ok {
-		return *a
+	if c := callOf(ctx); c != nil {
+		return c.access
 	}
 	return Access{caller: binderlike.Self(), owner: true}
 }

@@ -60,3 +60,5 @@ func ReadRaw(parcel func() *binderlike.Parcel) {
 		p.Close()
 	}
 }
+
+func withAccess(ctx context.Context, a Access) context.Context { return &call{Context: ctx, access: a} }

@@ -1,12 +1,15 @@
 package content
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"runtime/debug"
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/caller"
+	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -18,21 +21,38 @@ type call struct {
 	tx      *transaction // that the call is part of, or nil
 	in, out *binderlike.Parcel
 	access  Access
-	uri     URI   // in the provider's spelling
-	origin  int64 // token of the observer that makes this change, or 0
+	uri     URI // in the provider's spelling
+	origin  commit.Origin
+	extras  Values    // of the Op being carried out
+	pending *deferral // takes the call's notices until a commit, or nil
 	answer  answer
 }
 
-type callKey struct{}
-
+// Value gives c for caller.Key, the only key that a host sets.
 func (c *call) Value(key any) any {
-	switch key.(type) {
-	case accessKey:
-		return &c.access
-	case callKey:
+	if key == (caller.Key{}) {
 		return c
 	}
 	return c.Context.Value(key)
+}
+
+// callOf returns the call that ctx belongs to, or nil.
+func callOf(ctx context.Context) *call {
+	c, _ := caller.Of(ctx).(*call)
+	return c
+}
+
+// Origin implements caller.Call.
+func (c *call) Origin() commit.Origin { return c.origin }
+
+// SQLState implements caller.Call.
+func (c *call) SQLState() *caller.SQLState { return &c.session.sql }
+
+// derive returns a context for a part of c's work, which the caller may adjust
+// before using it. It has no parcels, so it may outlive c.
+func (c *call) derive(ctx context.Context) *call {
+	from := cmp.Or(callOf(ctx), c)
+	return &call{Context: ctx, session: c.session, access: c.access, origin: c.origin, extras: from.extras, pending: from.pending}
 }
 
 // A handler reads a call's arguments, checks its rights and makes it.
@@ -86,7 +106,12 @@ func (s *session) serve(ctx context.Context, tx *transaction, code uint32, in, o
 
 	c := &call{Context: ctx, session: s, tx: tx, in: in, out: out, access: s.guard.access(s.peer)}
 	text := in.ReadString()
-	c.origin = in.ReadInt64()
+	if tx != nil {
+		c.origin, c.pending = tx.origin, tx.pending
+	}
+	if token := in.ReadInt64(); token != 0 {
+		c.origin = commit.Origin{UID: s.peer.UID, Token: token}
+	}
 	if err = in.Err(); err == nil {
 		c.uri, err = c.resolve(text)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -18,7 +19,7 @@ type watcher struct {
 	observed URI
 	scope    URI // what changes are matched against
 	opts     ObserveOptions
-	origin   origin
+	origin   commit.Origin
 	queue    *changeQueue
 	cancel   context.CancelFunc
 	ending   sync.Once
@@ -46,7 +47,7 @@ func (c *call) observe() error {
 	life, cancel := context.WithCancel(context.Background())
 	w := &watcher{
 		session: c.session, access: c.access, observed: observed, scope: scope, opts: opts,
-		origin: origin{c.peer.UID, c.origin}, queue: newChangeQueue(observed), cancel: cancel,
+		origin: c.origin, queue: newChangeQueue(observed), cancel: cancel,
 	}
 	c.hub.add(w, since)
 	go w.deliver(life, callback.Clone())
@@ -65,7 +66,7 @@ func (w *watcher) hears(changed URI, flags Flags) bool {
 
 // offer queues the part of n that concerns w and that its user may know of.
 func (w *watcher) offer(n notice) {
-	change := Change{Flags: n.flags, Self: n.origin.token != 0 && n.origin == w.origin}
+	change := Change{Flags: n.flags, Self: n.origin.Token != 0 && n.origin == w.origin}
 	if change.Self && !w.opts.Self {
 		return
 	}
@@ -142,6 +143,6 @@ func (c *call) notify() error {
 		}
 		uris = append(uris, u)
 	}
-	c.hub.post(c, notice{uris: uris, flags: flags, origin: origin{c.peer.UID, c.origin}})
+	c.hub.post(c, notice{uris: uris, flags: flags, origin: c.origin})
 	return nil
 }

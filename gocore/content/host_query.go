@@ -101,7 +101,7 @@ func (c *call) Keep() adaptor.Tenancy {
 	rights := c.queryRights(uri)
 	activity.hold(1)
 	return adaptor.Tenancy{
-		Context: withAccess(context.Background(), access),
+		Context: &call{Context: context.Background(), session: c.session, access: access, origin: c.origin},
 		End:     func() { activity.hold(-1) },
 		Check: func() error {
 			now := access.current()

@@ -9,6 +9,7 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/adaptor"
+	"github.com/transom/transom/gocore/internal/caller"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
 	"github.com/transom/transom/internal/quota"
@@ -40,6 +41,7 @@ type session struct {
 	peer      binderlike.Identity
 	account   *account
 	cursors   *adaptor.Server
+	sql       caller.SQLState
 	ending    sync.Once
 
 	heldMu sync.Mutex // guards held

@@ -9,6 +9,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -18,6 +19,8 @@ import (
 type transaction struct {
 	session  *session
 	readOnly bool
+	origin   commit.Origin // of its calls that name none
+	pending  *deferral
 	began    moment                  // before its snapshot
 	cancel   context.CancelCauseFunc // rolls back, and stops a call in flight
 	finish   chan error              // takes the verdict: nil commits
@@ -32,7 +35,7 @@ type transaction struct {
 var errTxOver = errcode.Closed.Errorf("the transaction has ended")
 
 func (c *call) begin() error {
-	t := &transaction{session: c.session, readOnly: c.in.ReadBool(), began: c.hub.now(), finish: make(chan error, 1), ended: make(chan struct{})}
+	t := &transaction{session: c.session, readOnly: c.in.ReadBool(), origin: c.origin, pending: new(deferral), began: c.hub.now(), finish: make(chan error, 1), ended: make(chan struct{})}
 	within, limit, err := c.transactor(t.readOnly)
 	if err != nil {
 		return err
@@ -48,7 +51,7 @@ func (c *call) begin() error {
 		defer c.host.activity.hold(-1)
 		defer cancel(nil)
 		defer contain(&t.err)
-		t.err = c.hub.deferring(life, func(ctx context.Context) error {
+		t.err = c.derive(life).deferring(t.pending, func(ctx context.Context) error {
 			return within(ctx, func(ctx context.Context) error { return t.wait(ctx, begun, limit) })
 		})
 	}()

@@ -73,7 +73,7 @@ func (c *call) atomically(ctx context.Context, fn func(context.Context) error) e
 	if !ok {
 		return fn(ctx)
 	}
-	return c.hub.deferring(ctx, func(ctx context.Context) error { return p.Transact(ctx, fn) })
+	return c.derive(ctx).deferring(new(deferral), func(ctx context.Context) error { return p.Transact(ctx, fn) })
 }
 
 func (c *call) checkOps(ops []Op) ([]URI, error) {
@@ -143,7 +143,8 @@ func (c *call) perform(ctx context.Context, op Op, uri URI, earlier []Result) (r
 		return r, err
 	}
 	if len(op.Extras) > 0 {
-		ctx = context.WithValue(ctx, extrasKey{}, op.Extras)
+		part := c.derive(ctx)
+		part.extras, ctx = op.Extras, part
 	}
 	r.kind = op.Kind
 	if p, ok := c.Provider.(Inserter); ok && op.Kind == OpInsert {

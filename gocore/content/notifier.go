@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/transom/transom/gocore/internal/commit"
 )
 
 // A Notifier announces a provider's changes to its observers. It is safe for
@@ -33,8 +35,8 @@ func (n *Notifier) Notify(ctx context.Context, flags Flags, uris ...URI) {
 		return
 	}
 	notice := notice{uris: slices.Clone(uris), flags: flags}
-	if c, ok := ctx.Value(callKey{}).(*call); ok {
-		notice.origin = origin{c.peer.UID, c.origin}
+	if c := callOf(ctx); c != nil {
+		notice.origin = c.origin
 	}
 	n.hub.post(ctx, notice)
 }
@@ -42,15 +44,8 @@ func (n *Notifier) Notify(ctx context.Context, flags Flags, uris ...URI) {
 type notice struct {
 	uris   []URI
 	flags  Flags
-	origin origin
+	origin commit.Origin
 	at     time.Duration // since the hub began
-}
-
-// An origin names an observer. The uid keeps one user from passing a change
-// off as another's own, which would hide it.
-type origin struct {
-	uid   int
-	token int64
 }
 
 // A moment is a point in the life of one hub. It is a time rather than a count,
@@ -83,7 +78,7 @@ func newHub() *hub {
 func (h *hub) now() moment { return moment{h.epoch, time.Since(h.began)} }
 
 func (h *hub) post(ctx context.Context, n notice) {
-	if d, ok := ctx.Value(deferralKey{h}).(*deferral); ok && d.hold(n) {
+	if c := callOf(ctx); c != nil && c.hub == h && c.pending != nil && c.pending.hold(n) {
 		return
 	}
 	h.mu.Lock()
@@ -124,8 +119,6 @@ func (h *hub) remove(w *watcher) {
 	delete(h.watchers, w)
 }
 
-type deferralKey struct{ *hub }
-
 // A deferral holds the notices of a transaction that has not committed.
 type deferral struct {
 	mu      sync.Mutex // guards the rest
@@ -143,15 +136,16 @@ func (d *deferral) hold(n notice) bool {
 }
 
 // deferring posts the notices made within run only if it succeeds.
-func (h *hub) deferring(ctx context.Context, run func(context.Context) error) error {
-	d := new(deferral)
-	err := run(context.WithValue(ctx, deferralKey{h}, d))
+func (c *call) deferring(d *deferral, run func(context.Context) error) error {
+	inner := c.derive(c)
+	inner.pending = d
+	err := run(inner)
 	d.mu.Lock()
 	d.over = true
 	d.mu.Unlock()
 	if err == nil {
 		for _, n := range d.notices {
-			h.post(ctx, n)
+			c.hub.post(c, n)
 		}
 	}
 	return err

@@ -62,12 +62,10 @@ func (o *Observer) Next(ctx context.Context) (Change, error) {
 	return changes[0], nil
 }
 
-type originKey struct{}
-
 // Context returns a context whose writes count as this observer's own. It does
 // not hear of them, unless it asked for [ObserveOptions.Self].
 func (o *Observer) Context(ctx context.Context) context.Context {
-	return context.WithValue(ctx, originKey{}, o.token)
+	return carried{token: o.token, tx: carriedBy(ctx).tx}.in(ctx)
 }
 
 // Close stops the observer. Next then fails with errcode.Closed.
@@ -106,8 +104,8 @@ func (o *Observer) register(ctx context.Context, since moment, passive bool) (*r
 	callback := binderlike.NewHandle(g)
 	defer callback.Close()
 	// An observer is no part of a transaction, which may end first.
-	ctx = context.WithValue(ctx, txKey{}, nil)
-	req := request{code: wire.Observe, uri: o.uri.String(), token: o.token, passive: passive}
+	ctx = carried{token: o.token}.in(ctx)
+	req := request{code: wire.Observe, uri: o.uri.String(), passive: passive}
 	return g, o.resolver.ask(ctx, req, func(p *binderlike.Parcel) {
 		p.WriteBool(o.opts.Descendants)
 		p.WriteBool(o.opts.Self)

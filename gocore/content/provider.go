@@ -161,10 +161,10 @@ type Publication struct {
 	GrantsFile  string // where grants that persist are kept; "" allows none
 }
 
-type extrasKey struct{}
-
 // ExtrasOf returns the extras of the [Op] that a provider is carrying out.
 func ExtrasOf(ctx context.Context) Values {
-	extras, _ := ctx.Value(extrasKey{}).(Values)
-	return extras
+	if c := callOf(ctx); c != nil {
+		return c.extras
+	}
+	return nil
 }

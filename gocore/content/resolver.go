@@ -102,9 +102,25 @@ func (r *Resolver) spawn(task func()) bool {
 type request struct {
 	code    uint32
 	uri     string
-	writes  bool  // it must not run twice
-	passive bool  // it must not start the provider
-	token   int64 // an observer's own; otherwise the origin comes from the context
+	writes  bool // it must not run twice
+	passive bool // it must not start the provider
+}
+
+// carried is what a client's context adds to the calls made with it.
+type carried struct {
+	token int64 // of the observer whose own writes they are, or 0
+	tx    *Tx
+}
+
+type carriedKey struct{}
+
+func carriedBy(ctx context.Context) carried {
+	c, _ := ctx.Value(carriedKey{}).(carried)
+	return c
+}
+
+func (c carried) in(ctx context.Context) context.Context {
+	return context.WithValue(ctx, carriedKey{}, c)
 }
 
 // maxHandOvers bounds how often a call that was never begun is sent again. It
@@ -118,19 +134,17 @@ func (r *Resolver) send(ctx context.Context, req request, write func(*binderlike
 	if err != nil {
 		return nil, nil, uri, err
 	}
-	if req.token == 0 {
-		req.token, _ = ctx.Value(originKey{}).(int64)
-	}
+	with := carriedBy(ctx)
 	call := func(h *binderlike.Handle) (*binderlike.Parcel, error) {
 		in := binderlike.NewParcel()
 		in.WriteString(req.uri)
-		in.WriteInt64(req.token)
+		in.WriteInt64(with.token)
 		if write != nil {
 			write(in)
 		}
 		return h.Call(ctx, wire.Provider, req.code, in)
 	}
-	if tx, ok := ctx.Value(txKey{}).(*Tx); ok && !req.passive {
+	if tx := with.tx; tx != nil && !req.passive {
 		if tx, err = tx.at(ctx, r, uri); err != nil {
 			return nil, nil, uri, err
 		} else if tx != nil {

@@ -28,8 +28,6 @@ type Tx struct {
 	doubt    atomic.Bool // a write got no answer, and may or may not be part of it
 }
 
-type txKey struct{}
-
 // Begin starts a transaction in the provider that uri belongs to. End it with
 // Commit or Rollback. ctx bounds only the wait for it to begin.
 func (r *Resolver) Begin(ctx context.Context, uri string, opts TxOptions) (*Tx, error) {
@@ -42,7 +40,7 @@ func (r *Resolver) Begin(ctx context.Context, uri string, opts TxOptions) (*Tx, 
 	if err := reply.Err(); err != nil {
 		return nil, err
 	}
-	tx.outer, _ = ctx.Value(txKey{}).(*Tx)
+	tx.outer = carriedBy(ctx).tx
 	return tx, nil
 }
 
@@ -58,7 +56,7 @@ func readHandle(p *binderlike.Parcel) *binderlike.Handle {
 // Context returns a context whose calls to the transaction's provider are part
 // of the transaction. Their cursors stay readable after it ends.
 func (tx *Tx) Context(ctx context.Context) context.Context {
-	return context.WithValue(ctx, txKey{}, tx)
+	return carried{token: carriedBy(ctx).token, tx: tx}.in(ctx)
 }
 
 // at returns the transaction that r's calls to uri belong to, or nil. With
