@@ -4,13 +4,14 @@
 // their own cgo files.
 //
 // The only SQLite is the one in mattn/go-sqlite3, reached through the
-// prototypes in sqlite_api.h.
+// prototypes in sqlite_api.h. The go command's trial link of this package alone
+// therefore fails, which only makes it use the system's linker for the program.
+// Do not silence that with a linker flag: the flag would reach the user's own
+// link, and hide their missing symbols too.
 package fill
 
 /*
 #cgo CFLAGS: -std=gnu99 -Wall
-// cgo links each package by itself first, and SQLite's symbols are in another.
-#cgo LDFLAGS: -Wl,--unresolved-symbols=ignore-in-object-files
 */
 import "C"
 

@@ -3,7 +3,6 @@
 package bare
 
 /*
-#cgo LDFLAGS: -Wl,--unresolved-symbols=ignore-in-object-files
 #include <stdlib.h>
 #include "keys.h"
 #include "tally.h"

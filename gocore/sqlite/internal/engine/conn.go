@@ -1,7 +1,6 @@
 package engine
 
 /*
-#cgo LDFLAGS: -Wl,--unresolved-symbols=ignore-in-object-files
 #include <stdlib.h>
 #include "../../../../native/fill/conn.h"
 
