@@ -72,7 +72,7 @@ func (c *Client) receive(reply *binderlike.Parcel) error {
 	r := received{reply: reply}
 	r.Start, r.Rows, r.Total = int(reply.ReadInt64()), int(reply.ReadUint32()), int(reply.ReadInt64())
 	r.Layout, r.Cols, r.Lasting = page.Layout(reply.ReadUint32()), len(c.columns), c.own == nil
-	if r.Start < 0 || r.Start > 1<<62 || r.Total < -1 || r.Total >= 0 && r.Start+r.Rows > r.Total {
+	if r.Start < 0 || int64(r.Start) > 1<<62 || r.Total < -1 || r.Total >= 0 && r.Start+r.Rows > r.Total {
 		reply.Fail(errcode.Protocol.Errorf("a result of %d rows has no %d rows from row %d", r.Total, r.Rows, r.Start))
 	}
 	switch kind := reply.ReadUint32(); {
