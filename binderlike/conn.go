@@ -24,7 +24,7 @@ type Conn struct {
 	peer    Identity
 	limits  Limits
 	log     *slog.Logger
-	account *account
+	account *userQuotas
 	watcher *watcher
 	root    *node // the server's, at the client's end
 	done    chan struct{}
@@ -43,11 +43,11 @@ type Conn struct {
 	tasks   int        // Release methods and flushes running; end and closeSocket until they have run
 	closed  bool       // closeSocket has run
 
-	reading       bool    // some goroutine has the reader's role
-	spins, sleeps backoff // the reader's while there is one
-	full          bool    // the outbox waits for room in the socket
-	watched       uint32  // the events that the watcher waits for
-	unswept       bool    // the watcher will call swept
+	reading       bool        // some goroutine has the reader's role
+	spins, sleeps pollBackoff // the reader's while there is one
+	full          bool        // the outbox waits for room in the socket
+	watched       uint32      // the events that the watcher waits for
+	unswept       bool        // the watcher will call swept
 
 	draining bool // a shutdown has begun
 	deaf     bool // and the peer can write no more
@@ -61,7 +61,7 @@ type Conn struct {
 
 // newConn makes a connection from a copy of socket's descriptor, which Go's
 // poller does not know. The caller has the reader's role.
-func newConn(socket *net.UnixConn, peer Identity, opts Options, a *account) (*Conn, error) {
+func newConn(socket *net.UnixConn, peer Identity, opts Options, a *userQuotas) (*Conn, error) {
 	c := &Conn{
 		peer: peer, limits: opts.Limits, log: opts.Logger, account: a, done: make(chan struct{}),
 		out:   outbox{written: headerSize},

@@ -6,7 +6,7 @@ func (p *Parcel) WithData(data []byte) *Parcel {
 	return p
 }
 
-func (a *account) held() int {
+func (a *userQuotas) held() int {
 	return a.connections.Used() + a.handles.Used() + a.calls.Used() + a.received.Used() + a.unsent.Used() + a.backlog.Used()
 }
 

@@ -121,7 +121,7 @@ func (h *Handle) Call(ctx context.Context, iface string, code uint32, in *Parcel
 		return nil, err
 	}
 	defer target.release()
-	if load, err = target.node.call(ctx, request{iface, code}, load); err != nil {
+	if load, err = target.node.call(ctx, methodRef{iface, code}, load); err != nil {
 		return nil, err
 	}
 	return &Parcel{load: load}, nil
@@ -139,7 +139,7 @@ func (h *Handle) Send(ctx context.Context, iface string, code uint32, in *Parcel
 		return err
 	}
 	defer target.release()
-	return target.node.send(ctx, request{iface, code}, load)
+	return target.node.send(ctx, methodRef{iface, code}, load)
 }
 
 // Clone returns another handle to the same object, for another owner. The

@@ -11,7 +11,7 @@ import (
 // An invocation is one call on its way through the callee's process.
 type invocation struct {
 	ctx callContext
-	request
+	methodRef
 	target  ref // weak for a promotion
 	oneWay  bool
 	in, out Parcel
@@ -39,9 +39,9 @@ func (v *invocation) run(log *slog.Logger) (*payload, error) {
 		results, err := v.transact(log)
 		return results, v.out.failure(err)
 	case v.oneWay:
-		return nil, n.send(&v.ctx, v.request, v.in.detach())
+		return nil, n.send(&v.ctx, v.methodRef, v.in.detach())
 	default:
-		return n.call(&v.ctx, v.request, v.in.detach())
+		return n.call(&v.ctx, v.methodRef, v.in.detach())
 	}
 }
 
@@ -93,8 +93,8 @@ func (v *invocation) report(log *slog.Logger, err error) {
 }
 
 // callLocal is a two-way call to an object in this process.
-func (n *node) callLocal(ctx context.Context, req request, load *payload) (*payload, error) {
-	v := &invocation{request: req, target: ref{node: n}, in: Parcel{load: load}}
+func (n *node) callLocal(ctx context.Context, req methodRef, load *payload) (*payload, error) {
+	v := &invocation{methodRef: req, target: ref{node: n}, in: Parcel{load: load}}
 	defer v.free(ref.release)
 	v.ctx.source = ctx
 	v.ctx.deadline, _ = ctx.Deadline()

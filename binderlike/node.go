@@ -79,14 +79,14 @@ func (r ref) release() {
 	}
 }
 
-// A request says which method a call is for.
-type request struct {
+// A methodRef says which method a call is for.
+type methodRef struct {
 	iface string
 	code  uint32
 }
 
 // call makes a two-way call. It takes load, and the caller takes the result.
-func (n *node) call(ctx context.Context, req request, load *payload) (*payload, error) {
+func (n *node) call(ctx context.Context, req methodRef, load *payload) (*payload, error) {
 	if n.conn != nil {
 		return n.conn.roundTrip(ctx, header{kind: kindCall, target: n.id, code: req.code}, req.iface, load)
 	}

@@ -46,7 +46,7 @@ func (f *flow) await(ctx context.Context) error {
 }
 
 // send makes a one-way call. It takes load.
-func (n *node) send(ctx context.Context, req request, load *payload) error {
+func (n *node) send(ctx context.Context, req methodRef, load *payload) error {
 	if n.flow.stretch.Add(int64(1+len(load.data)/bytesPerCall)) < stretchCalls {
 		_, err := n.post(ctx, req, load, false)
 		return err
@@ -63,11 +63,11 @@ func (n *node) send(ctx context.Context, req request, load *payload) error {
 	return err
 }
 
-func (n *node) post(ctx context.Context, req request, load *payload, wantReceipt bool) (<-chan result, error) {
+func (n *node) post(ctx context.Context, req methodRef, load *payload, wantReceipt bool) (<-chan result, error) {
 	if n.conn != nil {
 		return n.conn.post(ctx, header{kind: kindCall, flags: flagOneWay, target: n.id, code: req.code}, req.iface, load, wantReceipt)
 	}
-	v := &invocation{request: req, target: ref{node: n}.retain(), oneWay: true, in: Parcel{load: load}}
+	v := &invocation{methodRef: req, target: ref{node: n}.retain(), oneWay: true, in: Parcel{load: load}}
 	served := make(chan result)
 	previous := n.latest.Swap(&served)
 	go func() {

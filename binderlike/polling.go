@@ -20,10 +20,10 @@ const (
 	sleepFor = time.Millisecond
 )
 
-// A backoff makes polls rarer while they come to nothing.
-type backoff struct{ skip, penalty int }
+// A pollBackoff makes polls rarer while they come to nothing.
+type pollBackoff struct{ skip, penalty int }
 
-func (b *backoff) allows() bool {
+func (b *pollBackoff) allows() bool {
 	if b.skip > 0 {
 		b.skip--
 		return false
@@ -31,7 +31,7 @@ func (b *backoff) allows() bool {
 	return true
 }
 
-func (b *backoff) record(paid bool) {
+func (b *pollBackoff) record(paid bool) {
 	if paid {
 		b.penalty /= 2
 		return
@@ -71,7 +71,7 @@ func (c *Conn) poll(serve bool) (v *invocation) {
 }
 
 // spin looks for work without sleeping, for up to spinFor.
-func (c *Conn) spin(serve bool) (v *invocation, got progress) {
+func (c *Conn) spin(serve bool) (v *invocation, got readProgress) {
 	start, patient := monotonic(), true
 	for patient && got != gotWork {
 		if c.lane != nil && c.lane.in.open(c.in.read) {

@@ -138,18 +138,18 @@ func (c *Conn) woken(events uint32) {
 	c.watchLocked()
 }
 
-// progress is what one read came to.
-type progress int
+// readProgress is what one read came to.
+type readProgress int
 
 const (
-	gotNothing progress = iota
+	gotNothing readProgress = iota
 	gotBytes
 	gotWork // a call to serve, an answer that was awaited, or the end
 )
 
 // receive reads once and acts on every frame that is then whole. If serve is
 // set and the last of them is a call, it returns that for the reader to serve.
-func (c *Conn) receive(serve bool) (*invocation, progress) {
+func (c *Conn) receive(serve bool) (*invocation, readProgress) {
 	if came, err := c.in.fill(c.fd); err != nil {
 		c.readFailed(err)
 		return nil, gotWork
@@ -160,7 +160,7 @@ func (c *Conn) receive(serve bool) (*invocation, progress) {
 }
 
 // receiveByLane is receive for a reader whose box is open.
-func (c *Conn) receiveByLane(serve bool) (*invocation, progress) {
+func (c *Conn) receiveByLane(serve bool) (*invocation, readProgress) {
 	var err error
 	if c.in.rest, err = c.lane.in.shut(); err != nil {
 		c.fail(err)
@@ -172,7 +172,7 @@ func (c *Conn) receiveByLane(serve bool) (*invocation, progress) {
 	return c.parse(serve)
 }
 
-func (c *Conn) parse(serve bool) (*invocation, progress) {
+func (c *Conn) parse(serve bool) (*invocation, readProgress) {
 	for got := gotBytes; ; {
 		var f frame
 		var v *invocation

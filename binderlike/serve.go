@@ -33,7 +33,7 @@ func newSchedule() schedule {
 // called takes a call or promotion frame. It returns the call if it is to
 // start now; otherwise the call is waiting its turn or has been refused.
 func (c *Conn) called(f *frame) (*invocation, error) {
-	v := &invocation{oneWay: f.oneWay(), request: request{code: f.code}}
+	v := &invocation{oneWay: f.oneWay(), methodRef: methodRef{code: f.code}}
 	v.ctx.conn, v.ctx.id = c, f.id
 	if f.timeout != 0 && f.timeout < math.MaxInt64/2 && !v.oneWay {
 		v.ctx.deadline = time.Now().Add(time.Duration(f.timeout))

@@ -25,9 +25,9 @@ type Server struct {
 	mu        sync.Mutex // guards the fields below
 	listeners map[*net.UnixListener]struct{}
 	conns     map[*Conn]struct{}
-	accounts  map[int]*account // by uid
-	attending int              // goroutines in attend
-	finished  chan struct{}    // closed once stopping, with none of them left
+	accounts  map[int]*userQuotas // by uid
+	attending int                 // goroutines in attend
+	finished  chan struct{}       // closed once stopping, with none of them left
 }
 
 // maxClosing bounds the threads that refused sockets can tie up. A close also
@@ -39,7 +39,7 @@ func NewServer(opts Options) *Server {
 	s := &Server{
 		opts: opts.withDefaults(), finished: make(chan struct{}),
 		overflow: readOverflowIDs(), closing: make(chan struct{}, maxClosing),
-		listeners: map[*net.UnixListener]struct{}{}, conns: map[*Conn]struct{}{}, accounts: map[int]*account{},
+		listeners: map[*net.UnixListener]struct{}{}, conns: map[*Conn]struct{}{}, accounts: map[int]*userQuotas{},
 	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s
@@ -153,7 +153,7 @@ func (s *Server) admit(socket *net.UnixConn) (c *Conn, err error) {
 	return c, err
 }
 
-func (s *Server) accountOf(uid int) *account {
+func (s *Server) accountOf(uid int) *userQuotas {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.accounts[uid] == nil {

@@ -34,7 +34,7 @@ func newCallCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		p := printer{format: output.Format(*format)}
+		p := rowPrinter{format: output.Format(*format)}
 		return output.Values(cmd.OutOrStdout(), result, p.options())
 	})
 }

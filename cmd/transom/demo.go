@@ -27,7 +27,7 @@ and hear of the change. It all happens in a temporary folder, which is removed.`
 			if err != nil {
 				return err
 			}
-			p := printer{format: output.Table}
+			p := rowPrinter{format: output.Table}
 			return demo.Run(ctx, program, cmd.OutOrStdout(), p.options())
 		},
 	}

@@ -99,7 +99,7 @@ func parseExpiry(text string) (time.Time, error) {
 	return time.Time{}, errcode.Invalid.Errorf("expected a time such as 90m, 48h or 2030-01-31T18:00:00Z")
 }
 
-func (c *client) listGrants(ctx context.Context, p *printer) error {
+func (c *client) listGrants(ctx context.Context, p *rowPrinter) error {
 	grants, err := c.resolver.Grants(ctx, c.uri.String())
 	if err != nil {
 		return err

@@ -28,7 +28,7 @@ func (c *client) load(ctx context.Context, path string) error {
 		defer file.Close()
 		in, name = file, path
 	}
-	status := &progress{}
+	status := &progressLine{}
 	if isTerminal(os.Stderr) && !isTerminal(in) {
 		status.w = c.cmd.ErrOrStderr()
 	}
@@ -40,8 +40,8 @@ func (c *client) load(ctx context.Context, path string) error {
 	return printLine(c.cmd, n)
 }
 
-func (c *client) insertLines(ctx context.Context, in io.Reader, name string, status *progress) (int, error) {
-	opts := jsonl.Options{Progress: status.read}
+func (c *client) insertLines(ctx context.Context, in io.Reader, name string, status *progressLine) (int, error) {
+	opts := jsonl.Target{Progress: status.read}
 	// A caller who may write but not read learns no columns, and loads without them.
 	columns, unknown := catalog.Columns(ctx, c.resolver, c.uri)
 	for _, col := range columns {
@@ -65,19 +65,19 @@ func (c *client) insertLines(ctx context.Context, in io.Reader, name string, sta
 	return n, err
 }
 
-// progress keeps one line of a terminal up to date. With no writer it is silent.
-type progress struct {
+// progressLine keeps one line of a terminal up to date. With no writer it is silent.
+type progressLine struct {
 	w     io.Writer
 	shown time.Time
 }
 
-func (p *progress) read(rows int) {
+func (p *progressLine) read(rows int) {
 	if p.w != nil && time.Since(p.shown) > 100*time.Millisecond {
 		p.show("read " + output.Count(rows, "row"))
 	}
 }
 
-func (p *progress) show(text string) {
+func (p *progressLine) show(text string) {
 	if p.w != nil {
 		_, _ = io.WriteString(p.w, "\r\x1b[K"+text) // the load matters more than its progress
 		p.shown = time.Now()

@@ -16,15 +16,15 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 )
 
-// A printer prints rows as a command's flags ask.
-type printer struct {
+// A rowPrinter prints rows as a command's flags ask.
+type rowPrinter struct {
 	cmd       *cobra.Command
 	format    output.Format
 	raw, wide bool
 }
 
-func printerFlags(cmd *cobra.Command) *printer {
-	p := &printer{cmd: cmd}
+func printerFlags(cmd *cobra.Command) *rowPrinter {
+	p := &rowPrinter{cmd: cmd}
 	cmd.Flags().Var(&p.format, "format", strings.Join(output.Formats(), ", ")+" (default table on a terminal, else jsonl)")
 	cmd.Flags().BoolVar(&p.raw, "raw", false, "in csv and android, leave formulas and control characters as they are")
 	cmd.Flags().BoolVar(&p.wide, "wide", false, "do not cut a table to fit the terminal")
@@ -33,20 +33,20 @@ func printerFlags(cmd *cobra.Command) *printer {
 }
 
 // options looks at the terminal each time, since it may have been resized.
-func (p *printer) options() output.Options {
-	opts := output.Options{Format: p.format, Raw: p.raw, Terminal: isTerminal(os.Stdout)}
+func (p *rowPrinter) options() output.Style {
+	opts := output.Style{Format: p.format, Raw: p.raw, Terminal: isTerminal(os.Stdout)}
 	if opts.Terminal && !p.wide {
 		opts.Width = terminalWidth(os.Stdout)
 	}
 	return opts
 }
 
-func (p *printer) rows(c *cursor.Cursor) error {
+func (p *rowPrinter) rows(c *cursor.Cursor) error {
 	return output.Rows(p.cmd.OutOrStdout(), c, p.options())
 }
 
 // list prints rows that the command made itself.
-func (p *printer) list(ctx context.Context, columns []string, rows [][]any) error {
+func (p *rowPrinter) list(ctx context.Context, columns []string, rows [][]any) error {
 	matrix := cursor.NewMatrix(columns...)
 	for _, row := range rows {
 		if err := matrix.Add(row...); err != nil {

@@ -19,7 +19,7 @@ type queryCommand struct {
 	query   content.Query
 	noRows  bool // --limit 0, which a Query cannot say
 	follow  bool
-	printer *printer
+	printer *rowPrinter
 }
 
 func newQueryCommand() *cobra.Command {

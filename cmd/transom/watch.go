@@ -50,7 +50,7 @@ func (c *client) watch(ctx context.Context, opts content.ObserveOptions, asJSON 
 			return err
 		}
 		if asJSON {
-			err = output.Values(c.cmd.OutOrStdout(), output.ChangeValues(change), output.Options{})
+			err = output.Values(c.cmd.OutOrStdout(), output.ChangeValues(change), output.Style{})
 		} else {
 			err = printLine(c.cmd, output.ChangeLine(change))
 		}

@@ -10,15 +10,15 @@ import (
 	"syscall"
 )
 
-// An account is the user that a provider runs as.
-type account struct {
+// A providerUser is the user that a provider runs as.
+type providerUser struct {
 	uid, gid   int
 	name, home string // empty for a uid that the user database lacks
 }
 
 // lookupAccount takes a name or a uid. A uid that the user database lacks gets
 // the group of the same number.
-func lookupAccount(name string) (account, error) {
+func lookupAccount(name string) (providerUser, error) {
 	lookup := user.Lookup
 	number, notNumber := strconv.ParseUint(name, 10, 31)
 	if notNumber == nil {
@@ -26,20 +26,20 @@ func lookupAccount(name string) (account, error) {
 	}
 	u, err := lookup(name)
 	if err != nil && notNumber == nil {
-		return account{uid: int(number), gid: int(number)}, nil
+		return providerUser{uid: int(number), gid: int(number)}, nil
 	} else if err != nil {
-		return account{}, fmt.Errorf("there is no user %q", name)
+		return providerUser{}, fmt.Errorf("there is no user %q", name)
 	}
-	a := account{name: u.Username, home: u.HomeDir}
+	a := providerUser{name: u.Username, home: u.HomeDir}
 	_, err = fmt.Sscan(u.Uid+" "+u.Gid, &a.uid, &a.gid)
 	return a, err
 }
 
 // foreign reports whether the account is not the broker's own.
-func (a account) foreign() bool { return a.uid != os.Geteuid() }
+func (a providerUser) foreign() bool { return a.uid != os.Geteuid() }
 
 // credential returns what a child must become, or nil to stay as it is.
-func (a account) credential() (*syscall.Credential, error) {
+func (a providerUser) credential() (*syscall.Credential, error) {
 	if !a.foreign() {
 		return nil, nil
 	}
@@ -58,7 +58,7 @@ func (a account) credential() (*syscall.Credential, error) {
 
 // environment returns what a child inherits. Another user gets none of the
 // broker's secrets, and nobody gets what was meant for the broker alone.
-func (a account) environment() []string {
+func (a providerUser) environment() []string {
 	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		if a.foreign() {
 			return !hasPrefix(entry, "PATH=", "LANG=", "LC_", "TZ=")

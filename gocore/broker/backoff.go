@@ -13,24 +13,24 @@ const (
 	provenAfter   = 10 * time.Second // a process that lives this long has not failed
 )
 
-// A backoff slows the launches of a process that keeps failing. If it fails to
+// A launchBackoff slows the launches of a process that keeps failing. If it fails to
 // publish, requests in the pause are refused with the same cause. If it dies
 // after publishing, they wait out the pause, since they may well succeed.
-type backoff struct {
+type launchBackoff struct {
 	members  []*manifest // as they were; an edit deserves a fresh try
 	failures int
 	last     time.Time
 	cause    error // nil if the last failure came after publishing
 }
 
-func (k *backoff) fail(cause error, now time.Time) {
+func (k *launchBackoff) fail(cause error, now time.Time) {
 	k.failures, k.last, k.cause = k.failures+1, now, cause
 }
 
 // next says how long a launch must wait, or why there will be none.
-func (k *backoff) next(members []*manifest, now time.Time) (time.Duration, error) {
+func (k *launchBackoff) next(members []*manifest, now time.Time) (time.Duration, error) {
 	if !slices.EqualFunc(members, k.members, (*manifest).equal) {
-		*k = backoff{members: members}
+		*k = launchBackoff{members: members}
 	}
 	if k.failures < 2 {
 		return 0, nil

@@ -150,7 +150,7 @@ func (b *broker) Transact(ctx context.Context, code uint32, in, out *binderlike.
 	case !b.admits(m, caller):
 		return errcode.Denied.Errorf("uid %d has no access to %q", caller.UID, authority)
 	}
-	return b.start(ctx, request{authority, m, all.byProcess[m.process]})
+	return b.start(ctx, startRequest{authority, m, all.byProcess[m.process]})
 }
 
 // admits asks only whether the caller could have any access. The provider

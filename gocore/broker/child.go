@@ -140,7 +140,7 @@ func (b *broker) judge(p *process, c *child, failure error) {
 // scoreLocked records the end of a child that had published.
 func (c *child) scoreLocked(p *process, clean bool) {
 	if clean || c.retired || time.Since(c.began) >= provenAfter {
-		p.backoff = backoff{members: p.backoff.members}
+		p.backoff = launchBackoff{members: p.backoff.members}
 	} else {
 		p.backoff.fail(nil, time.Now())
 	}

@@ -31,7 +31,7 @@ type manifest struct {
 	policyFile   string
 	command      []string // nil for a database
 	process      string
-	user         account
+	user         providerUser
 	initOrder    int
 	multiprocess bool
 	idle         time.Duration
@@ -158,7 +158,7 @@ func (m *manifest) duration(key string, value scalar, standard time.Duration) (t
 }
 
 func (m *manifest) takeUser(f manifestFile) (err error) {
-	if m.user = (account{uid: os.Geteuid(), gid: os.Getegid()}); !f.User.set {
+	if m.user = (providerUser{uid: os.Geteuid(), gid: os.Getegid()}); !f.User.set {
 		return nil
 	}
 	if m.user, err = lookupAccount(f.User.text); err != nil {

@@ -44,7 +44,7 @@ func TestManifest_LoadsAlikeHoweverItIsSaved(t *testing.T) {
 			Authorities: []string{"notes", "café"}, Policy: content.Policy{Read: []string{"*"}},
 			Database: database, ReadOnly: true, Files: "/srv/files",
 		},
-		path: filepath.Join(dir, "notes.toml"), process: "notes", user: account{uid: os.Geteuid(), gid: os.Getegid()},
+		path: filepath.Join(dir, "notes.toml"), process: "notes", user: providerUser{uid: os.Geteuid(), gid: os.Getegid()},
 		initOrder: 2, idle: 90 * time.Second, startTimeout: 10 * time.Second,
 	}
 	for name, save := range map[string]func(string) string{
@@ -103,7 +103,7 @@ func TestManifest_MistakesNameTheLine(t *testing.T) {
 }
 
 func TestBackoff(t *testing.T) {
-	var k backoff
+	var k launchBackoff
 	members, now, cause := []*manifest{{process: "p"}}, time.Now(), errors.New("exit status 3")
 	next := func(after time.Duration) (time.Duration, error) { return k.next(members, now.Add(after)) }
 	allowed := func(after time.Duration) bool {

@@ -21,7 +21,7 @@ type process struct {
 	flight      *flight // the start in progress
 	child       *child  // the last that this broker started, until it exits
 	attachments []*attachment
-	backoff     backoff
+	backoff     launchBackoff
 
 	changed context.Context // ends, and is replaced, when child or attachments change
 	change  context.CancelFunc

@@ -25,8 +25,8 @@ const (
 // errGone says that there is no process left to wait for.
 var errGone = errors.New("the process is gone")
 
-// A request is for one authority to be served.
-type request struct {
+// A startRequest is for one authority to be served.
+type startRequest struct {
 	authority string
 	manifest  *manifest
 	members   []*manifest // all of its process
@@ -35,14 +35,14 @@ type request struct {
 // A flight is one attempt at a request, shared by all who wait. It does not
 // end when they give up.
 type flight struct {
-	request
+	startRequest
 	done  chan struct{}
 	err   error // set before done is closed, as is whole
 	whole bool  // the process failed, and not just this provider
 }
 
 // start returns once the request's authority is served.
-func (b *broker) start(ctx context.Context, r request) error {
+func (b *broker) start(ctx context.Context, r startRequest) error {
 	for !b.serving(r.authority) {
 		f, err := b.board(r)
 		if err != nil {
@@ -79,7 +79,7 @@ func (b *broker) serving(authority string) bool {
 }
 
 // board returns the flight of the request's process, beginning one if need be.
-func (b *broker) board(r request) (*flight, error) {
+func (b *broker) board(r startRequest) (*flight, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	p := b.processLocked(r.manifest.process)
@@ -89,7 +89,7 @@ func (b *broker) board(r request) (*flight, error) {
 	if b.stopping {
 		return nil, fmt.Errorf("the broker is stopping: %w", binderlike.ErrNotDelivered)
 	}
-	f := &flight{request: r, done: make(chan struct{})}
+	f := &flight{startRequest: r, done: make(chan struct{})}
 	p.flight = f
 	b.launches.Go(func() {
 		f.whole, f.err = b.fly(p, r)
@@ -102,7 +102,7 @@ func (b *broker) board(r request) (*flight, error) {
 }
 
 // fly makes use of the process if it runs, and otherwise launches it.
-func (b *broker) fly(p *process, r request) (whole bool, err error) {
+func (b *broker) fly(p *process, r startRequest) (whole bool, err error) {
 	if err := b.delegate(r.manifest); err != nil && !b.serving(r.authority) {
 		return false, err
 	}
@@ -128,7 +128,7 @@ func (b *broker) fly(p *process, r request) (whole bool, err error) {
 }
 
 // launch starts the process and waits for the request's authority.
-func (b *broker) launch(p *process, r request) (whole bool, err error) {
+func (b *broker) launch(p *process, r startRequest) (whole bool, err error) {
 	for _, m := range r.members {
 		_ = b.delegate(m) // one that fails is reported when it is asked for
 	}
@@ -154,7 +154,7 @@ func (b *broker) launch(p *process, r request) (whole bool, err error) {
 
 // abandon gives up on a child that is late, and kills it unless it has clients
 // for other authorities to lose.
-func (b *broker) abandon(c *child, r request) error {
+func (b *broker) abandon(c *child, r startRequest) error {
 	if !slices.ContainsFunc(r.members, b.anyRunning) {
 		c.signal(syscall.SIGKILL)
 		select {
@@ -190,7 +190,7 @@ func (b *broker) sight(p *process, uid int) sighting {
 // converge waits for the request's authority, asking each App that attaches to
 // install it. It returns errGone when gone says so or patience ends. ctx bounds
 // the installing.
-func (b *broker) converge(ctx, patience context.Context, p *process, r request, gone func(sighting) bool) error {
+func (b *broker) converge(ctx, patience context.Context, p *process, r startRequest, gone func(sighting) bool) error {
 	var asked *attachment
 	for {
 		now := b.sight(p, r.manifest.user.uid)

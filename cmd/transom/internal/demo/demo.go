@@ -20,12 +20,12 @@ const articles = "content://articles/articles"
 type tour struct {
 	resolver *content.Resolver
 	w        io.Writer
-	opts     output.Options
+	opts     output.Style
 	err      error // of the first write to fail
 }
 
 // Run gives the tour. program is the transom command, which plays the provider.
-func Run(ctx context.Context, program string, w io.Writer, opts output.Options) (err error) {
+func Run(ctx context.Context, program string, w io.Writer, opts output.Style) (err error) {
 	dir, err := os.MkdirTemp("", "transom-demo")
 	if err != nil {
 		return err

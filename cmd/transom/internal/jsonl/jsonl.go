@@ -19,8 +19,8 @@ import (
 	"github.com/transom/transom/internal/textfile"
 )
 
-// Options say what is known of the table. The zero value is usable.
-type Options struct {
+// A Target says what is known of the table. The zero value is usable.
+type Target struct {
 	Columns   []string       // keys in another letter case take these spellings
 	Generated []string       // columns that cannot be written; their values are dropped
 	Progress  func(rows int) // called after each row is read
@@ -38,7 +38,7 @@ type Rows struct {
 }
 
 // Read reads all of r. An error names the first bad line.
-func Read(r io.Reader, opts Options) (*Rows, error) {
+func Read(r io.Reader, opts Target) (*Rows, error) {
 	rows := &Rows{names: newNames(opts.Columns, opts.Generated)}
 	in := &splitter{r: textfile.NewReader(r)}
 	lines := bufio.NewScanner(in)

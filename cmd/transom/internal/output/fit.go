@@ -5,15 +5,15 @@ import "github.com/transom/transom/gocore/cursor"
 // Cut any shorter than this, values and names say too little.
 const leastText, leastName = 8, 6
 
-// A column is what is known of one column of a table so far.
-type column struct {
-	name   cell
+// columnWidths is what is known of one column of a table so far.
+type columnWidths struct {
+	name   escapedText
 	widest int // of all cells
 	number int // of the numbers
 	text   bool
 }
 
-func (c *column) measure(width int, class cursor.Type) {
+func (c *columnWidths) measure(width int, class cursor.Type) {
 	c.widest = max(c.widest, width)
 	switch class {
 	case cursor.Integer, cursor.Float:
@@ -23,11 +23,11 @@ func (c *column) measure(width int, class cursor.Type) {
 	}
 }
 
-func (c *column) numeric() bool { return c.number > 0 && !c.text }
+func (c *columnWidths) numeric() bool { return c.number > 0 && !c.text }
 
 // fit shares a line among the columns, or gives nil if they are too many.
 // Numbers are whole; what is left goes to values first and then to names.
-func fit(columns []column, line int) []int {
+func fit(columns []columnWidths, line int) []int {
 	widths := make([]int, len(columns))
 	spare := line - len(gap)*(len(columns)-1)
 	for i, c := range columns {
@@ -40,16 +40,16 @@ func fit(columns []column, line int) []int {
 			return nil
 		}
 	}
-	for _, want := range []func(column) int{
-		func(c column) int {
+	for _, want := range []func(columnWidths) int{
+		func(c columnWidths) int {
 			if c.name.width == leastName+1 {
 				return c.name.width // cutting it saves one place and hides two letters
 			}
 			return 0
 		},
-		func(c column) int { return min(c.widest, 3*leastText) },
-		func(c column) int { return c.name.width },
-		func(c column) int { return c.widest },
+		func(c columnWidths) int { return min(c.widest, 3*leastText) },
+		func(c columnWidths) int { return c.name.width },
+		func(c columnWidths) int { return c.widest },
 	} {
 		for grew := line > 0; grew; {
 			grew = false

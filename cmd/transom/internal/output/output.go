@@ -46,8 +46,8 @@ func (f *Format) String() string { return string(*f) }
 // Type names the flag's value in help.
 func (*Format) Type() string { return "FORMAT" }
 
-// Options say how to print.
-type Options struct {
+// A Style says how to print.
+type Style struct {
 	Format   Format // by default a table on a terminal, and JSON Lines elsewhere
 	Terminal bool   // control characters must not get through
 	Width    int    // what a table has to fit, or 0 to cut nothing
@@ -65,7 +65,7 @@ type printer interface {
 
 // Rows prints the rest of c. If c fails, the rows before the failure are
 // printed without the format's ending.
-func Rows(w io.Writer, c *cursor.Cursor, opts Options) error {
+func Rows(w io.Writer, c *cursor.Cursor, opts Style) error {
 	more := c.Next()
 	if err := c.Err(); err != nil {
 		return err
@@ -88,7 +88,7 @@ func Rows(w io.Writer, c *cursor.Cursor, opts Options) error {
 	return out.err
 }
 
-func newPrinter(out *sink, columns []string, opts Options) printer {
+func newPrinter(out *sink, columns []string, opts Style) printer {
 	escape := opts.Terminal && !opts.Raw
 	switch {
 	case opts.Format == CSV:

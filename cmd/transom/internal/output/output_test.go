@@ -48,13 +48,13 @@ func result(columns string, rows ...[]any) *repeated {
 	return &repeated{columns: strings.Split(columns, "|"), rows: rows, count: len(rows)}
 }
 
-func printTo(t testing.TB, w io.Writer, src cursor.Source, opts Options) error {
+func printTo(t testing.TB, w io.Writer, src cursor.Source, opts Style) error {
 	c := cursor.New(t.Context(), src)
 	defer c.Close()
 	return Rows(w, c, opts)
 }
 
-func printed(t *testing.T, src cursor.Source, opts Options) string {
+func printed(t *testing.T, src cursor.Source, opts Style) string {
 	var out strings.Builder
 	require.NoError(t, printTo(t, &out, src, opts))
 	return out.String()
@@ -78,7 +78,7 @@ func TestRows_EveryClassInEveryFormat(t *testing.T) {
 `,
 	} {
 		src := result("id|name|score|photo|note", []any{1, "Ann", 1.5, []byte{0, 255}, nil}, []any{-20, "a, \"b\"\n", 1e10, []byte{}, ""})
-		assert.Equal(t, want, printed(t, src, Options{Format: format}), format)
+		assert.Equal(t, want, printed(t, src, Style{Format: format}), format)
 	}
 }
 
@@ -86,7 +86,7 @@ func TestRows_None(t *testing.T) {
 	for format, want := range map[Format]string{
 		JSONL: "", JSON: "[]\n", CSV: "a,b\n", Android: "No result found.\n", Table: "a  b\n-  -\n(0 rows)\n",
 	} {
-		assert.Equal(t, want, printed(t, result("a|b"), Options{Format: format}), format)
+		assert.Equal(t, want, printed(t, result("a|b"), Style{Format: format}), format)
 	}
 }
 
@@ -98,7 +98,7 @@ func TestRows_CutShortNeverLooksWhole(t *testing.T) {
 			src := result("a", []any{1})
 			src.count, src.failure = count, errcode.Dead
 			var out strings.Builder
-			assert.ErrorIs(t, printTo(t, &out, src, Options{Format: format}), errcode.Dead)
+			assert.ErrorIs(t, printTo(t, &out, src, Style{Format: format}), errcode.Dead)
 			assert.Equal(t, want, out.String(), format)
 		}
 	}
@@ -120,7 +120,7 @@ func TestRows_StreamsAndStopsAtAFailedWrite(t *testing.T) {
 				return 0, full
 			}
 			return len(p), nil
-		}), endless, Options{Format: Format(format)})
+		}), endless, Style{Format: Format(format)})
 		assert.ErrorIs(t, err, full, format)
 		assert.Equal(t, 3, writes)
 	}
@@ -132,7 +132,7 @@ func TestRows_NoAllocationPerRow(t *testing.T) {
 		c := cursor.New(t.Context(), src)
 		require.True(t, c.Next())
 		out := &sink{w: io.Discard}
-		p := newPrinter(out, c.Columns(), Options{Format: format})
+		p := newPrinter(out, c.Columns(), Style{Format: format})
 		assert.Zero(t, testing.AllocsPerRun(100, func() { p.row(c, 1); out.flush() }), format)
 		require.NoError(t, c.Close())
 	}
@@ -142,7 +142,7 @@ func TestRows_NothingActsOnATerminal(t *testing.T) {
 	const hostile = "\x1b[2J\a\r\x7f\u009b\u202e"
 	for _, format := range Formats() {
 		src := result(hostile+"|b", []any{hostile, "\x9b"})
-		got := strings.ReplaceAll(printed(t, src, Options{Format: Format(format), Terminal: true, Width: 80}), "\n", "")
+		got := strings.ReplaceAll(printed(t, src, Style{Format: Format(format), Terminal: true, Width: 80}), "\n", "")
 		assert.Equal(t, got, Escape(got), format)
 	}
 	assert.Equal(t, `\x1b[2J\x07\r\x7f\u009b\u202e\x9b\n\t é`, Escape(hostile+"\x9b\n\t é"))
@@ -156,11 +156,11 @@ func TestRows_ValuesLongerThanTheBuffer(t *testing.T) {
 		Text string
 		Blob map[string]string
 	}
-	require.NoError(t, json.Unmarshal([]byte(printed(t, result("Text|Blob", []any{text, blob}), Options{})), &got))
+	require.NoError(t, json.Unmarshal([]byte(printed(t, result("Text|Blob", []any{text, blob}), Style{})), &got))
 	assert.True(t, got.Text == text)
 	assert.True(t, got.Blob["$blob"] == base64.StdEncoding.EncodeToString(blob))
 
-	records, err := csv.NewReader(strings.NewReader(printed(t, result("a", []any{text}), Options{Format: CSV}))).ReadAll()
+	records, err := csv.NewReader(strings.NewReader(printed(t, result("a", []any{text}), Style{Format: CSV}))).ReadAll()
 	require.NoError(t, err)
 	assert.True(t, records[1][0] == text)
 }
@@ -171,19 +171,19 @@ func TestJSON_Values(t *testing.T) {
 		"9e999": math.Inf(1), "-9e999": math.Inf(-1), "null": math.NaN(),
 		`"<é>\u0000\\"`: "<é>\x00\\", `{"$text":"/w=="}`: "\xff",
 	} {
-		assert.Equal(t, `{"v":`+want+"}\n", printed(t, result("v", []any{v}), Options{Format: JSONL}))
+		assert.Equal(t, `{"v":`+want+"}\n", printed(t, result("v", []any{v}), Style{Format: JSONL}))
 	}
 }
 
 func TestJSON_RepeatedColumnsAreAllKept(t *testing.T) {
-	got := printed(t, result("id|id|id:1|id|\xfe|\xff", []any{1, 2, 3, 4, 5, 6}), Options{Format: JSONL})
+	got := printed(t, result("id|id|id:1|id|\xfe|\xff", []any{1, 2, 3, 4, 5, 6}), Style{Format: JSONL})
 	assert.Equal(t, "{\"id\":1,\"id:2\":2,\"id:1\":3,\"id:3\":4,\"\uFFFD\":5,\"\uFFFD:1\":6}\n", got)
 }
 
 func TestCSV_FormulasStayText(t *testing.T) {
 	for _, text := range []string{"=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "  =1", "\n=1", "＝1"} {
 		for raw, want := range map[bool]string{false: "'" + text, true: text} {
-			got := printed(t, result(text+"|n|x|s", []any{text, -1, -0.5, "a;=1"}), Options{Format: CSV, Raw: raw})
+			got := printed(t, result(text+"|n|x|s", []any{text, -1, -0.5, "a;=1"}), Style{Format: CSV, Raw: raw})
 			records, err := csv.NewReader(strings.NewReader(got)).ReadAll()
 			require.NoError(t, err)
 			assert.Equal(t, [][]string{{want, "n", "x", "s"}, {want, "-1", "-0.5", "a;=1"}}, records)
@@ -193,7 +193,7 @@ func TestCSV_FormulasStayText(t *testing.T) {
 }
 
 func TestCSV_ALoneNullIsNotABlankLine(t *testing.T) {
-	assert.Equal(t, "a\n\"\"\n", printed(t, result("a", []any{nil}), Options{Format: CSV}))
+	assert.Equal(t, "a\n\"\"\n", printed(t, result("a", []any{nil}), Style{Format: CSV}))
 }
 
 func TestAndroid_RealsAreJavaFloats(t *testing.T) {
@@ -201,7 +201,7 @@ func TestAndroid_RealsAreJavaFloats(t *testing.T) {
 		"1.0": 1, "0.33333334": 1.0 / 3, "0.001": 0.001, "1.5E-4": 0.00015, "9999999.0": 9999999, "1.0E7": 1e7,
 		"-Infinity": -1e300, "0.0": 0, "NaN": math.NaN(),
 	} {
-		assert.Equal(t, "Row: 0 x="+want+"\n", printed(t, result("x", []any{f}), Options{Format: Android}))
+		assert.Equal(t, "Row: 0 x="+want+"\n", printed(t, result("x", []any{f}), Style{Format: Android}))
 	}
 }
 
@@ -218,7 +218,7 @@ func TestValues(t *testing.T) {
 		{Android, nil, "Result: null"},
 	} {
 		var out strings.Builder
-		require.NoError(t, Values(&out, c.values, Options{Format: c.format}))
+		require.NoError(t, Values(&out, c.values, Style{Format: c.format}))
 		assert.Equal(t, c.want+"\n", out.String())
 	}
 }

@@ -25,17 +25,17 @@ const (
 	ellipsis  = "…"
 )
 
-// A cell is escaped text and the terminal columns that it takes.
-type cell struct {
+// An escapedText is text that is safe to print, and the terminal columns that it takes.
+type escapedText struct {
 	text  string
 	width int
 }
 
-func newCell(text []byte) cell {
+func newCell(text []byte) escapedText {
 	if printableASCII(text) == len(text) {
-		return cell{string(text), len(text)}
+		return escapedText{string(text), len(text)}
 	}
-	return cell{string(text), runewidth.StringWidth(string(text))}
+	return escapedText{string(text), runewidth.StringWidth(string(text))}
 }
 
 // table prints aligned columns. When a later batch needs other widths, it
@@ -43,11 +43,11 @@ func newCell(text []byte) cell {
 type table struct {
 	out     *sink
 	width   int // 0 for no bound
-	columns []column
-	widths  []int  // as last printed; nil if the columns cannot stand side by side
-	cells   []cell // the batch, row after row
-	size    int    // of the batch's text
-	printed int    // rows before the batch
+	columns []columnWidths
+	widths  []int         // as last printed; nil if the columns cannot stand side by side
+	cells   []escapedText // the batch, row after row
+	size    int           // of the batch's text
+	printed int           // rows before the batch
 	cut     bool
 	scratch []byte
 }
@@ -55,7 +55,7 @@ type table struct {
 func newTable(out *sink, names []string, width int) *table {
 	t := &table{out: out, width: width}
 	for _, name := range names {
-		t.columns = append(t.columns, column{name: newCell(appendEscaped(nil, []byte(name)))})
+		t.columns = append(t.columns, columnWidths{name: newCell(appendEscaped(nil, []byte(name)))})
 	}
 	return t
 }
@@ -135,16 +135,16 @@ func (t *table) printHeader(widths []int) {
 	if t.printed > 0 {
 		t.out.put("\n")
 	}
-	var names, rules []cell
+	var names, rules []escapedText
 	for i, col := range t.columns {
 		names = append(names, col.name)
-		rules = append(rules, cell{strings.Repeat("-", widths[i]), widths[i]})
+		rules = append(rules, escapedText{strings.Repeat("-", widths[i]), widths[i]})
 	}
 	t.printLine(names, widths)
 	t.printLine(rules, widths)
 }
 
-func (t *table) printLine(row []cell, widths []int) {
+func (t *table) printLine(row []escapedText, widths []int) {
 	for i, c := range row {
 		if i > 0 {
 			t.out.put(gap)
@@ -155,7 +155,7 @@ func (t *table) printLine(row []cell, widths []int) {
 }
 
 // printRecord prints a row as a line for each column.
-func (t *table) printRecord(row []cell, number int) {
+func (t *table) printRecord(row []escapedText, number int) {
 	names := 0
 	for _, col := range t.columns {
 		names = max(names, col.name.width)
@@ -172,7 +172,7 @@ func (t *table) printRecord(row []cell, number int) {
 	}
 }
 
-func (t *table) printCell(c cell, width int, right bool) {
+func (t *table) printCell(c escapedText, width int, right bool) {
 	if t.width > 0 && c.width > width {
 		c, t.cut = newCell([]byte(runewidth.Truncate(c.text, width, ellipsis))), true
 	}

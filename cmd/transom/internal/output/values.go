@@ -9,7 +9,7 @@ import (
 
 // Values prints what a provider's method returned, on one line: as Android's
 // bundle in that format, and otherwise as a JSON object.
-func Values(w io.Writer, values map[string]any, opts Options) error {
+func Values(w io.Writer, values map[string]any, opts Style) error {
 	out := &sink{w: w}
 	switch {
 	case opts.Format != Android:
