@@ -23,7 +23,7 @@ func TestMain(m *testing.M) { testenv.Main(m, nil) }
 var layers = [][]string{
 	{"ci", "tests", "examples", "cmd/transom", "internal/testenv/audit"},
 	{"gocore/sqldriver", "gocore/broker", "gocore/contenttest"},
-	{"gocore/sqlite", "internal/config"},
+	{"gocore/sqlite", "gocore/internal/policyfile"},
 	{"gocore/content"},
 	{"gocore/internal"},
 	{"gocore/cursor"},
@@ -71,6 +71,18 @@ func TestLayout_ImportsPointDown(t *testing.T) {
 				r, e := layerOf(t, imported)
 				assert.True(t, r > row || e == entry, "%s imports %s", pkg, imported)
 				assert.False(t, forTests(imported) && !forTests(pkg), "only tests may import %s, and %s does", imported, pkg)
+			}
+		}
+	}
+}
+
+// Any package may use the top-level internal folder, so it must hold only leaves.
+func TestLayout_InternalImportsNothingAbove(t *testing.T) {
+	for _, line := range goList(t, nil, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./internal/...") {
+		pkg := strings.TrimPrefix(line[0], module)
+		for _, imported := range line[1:] {
+			if imported, ours := strings.CutPrefix(imported, module); ours && !forTests(pkg) {
+				assert.True(t, imported == "errcode" || strings.HasPrefix(imported, "internal/"), "%s imports %s", pkg, imported)
 			}
 		}
 	}

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/transom/transom/gocore/broker"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/sqlite"
-	"github.com/transom/transom/internal/config"
 )
 
 func init() { register(newServeCommand) }
@@ -148,7 +148,7 @@ func (s *serveCommand) publication(file string) (p content.Publication, err erro
 	p.Authorities = []string{cmp.Or(s.authority, strings.TrimSuffix(name, filepath.Ext(name)), name)}
 	p.GrantsFile = s.grants
 	if s.policy != "" {
-		p.Policy, err = config.LoadPolicy(s.policy)
+		p.Policy, err = broker.ReadPolicy(s.policy)
 	}
 	p.Policy.Read = append(p.Policy.Read, s.readers...)
 	p.Policy.Write = append(p.Policy.Write, s.writers...)

@@ -14,6 +14,8 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/internal/policyfile"
 	"github.com/transom/transom/internal/config"
 	"github.com/transom/transom/internal/textfile"
 )
@@ -40,21 +42,21 @@ type manifest struct {
 
 // manifestFile is a manifest as written.
 type manifestFile struct {
-	Authority    *string        `toml:"authority"`
-	Authorities  []string       `toml:"authorities"`
-	Database     string         `toml:"database"`
-	ReadOnly     bool           `toml:"read_only"`
-	Files        string         `toml:"files"`
-	Command      []string       `toml:"command"`
-	Process      string         `toml:"process"`
-	InitOrder    int            `toml:"init_order"`
-	Multiprocess bool           `toml:"multiprocess"`
-	Idle         scalar         `toml:"idle_time"`
-	StartTimeout scalar         `toml:"start_timeout"`
-	User         scalar         `toml:"user"`
-	Access       *config.Policy `toml:"access"`
-	Policy       *string        `toml:"policy"`
-	Grants       string         `toml:"grants"`
+	Authority    *string            `toml:"authority"`
+	Authorities  []string           `toml:"authorities"`
+	Database     string             `toml:"database"`
+	ReadOnly     bool               `toml:"read_only"`
+	Files        string             `toml:"files"`
+	Command      []string           `toml:"command"`
+	Process      string             `toml:"process"`
+	InitOrder    int                `toml:"init_order"`
+	Multiprocess bool               `toml:"multiprocess"`
+	Idle         scalar             `toml:"idle_time"`
+	StartTimeout scalar             `toml:"start_timeout"`
+	User         scalar             `toml:"user"`
+	Access       *policyfile.Policy `toml:"access"`
+	Policy       *string            `toml:"policy"`
+	Grants       string             `toml:"grants"`
 }
 
 // A scalar is a value that may be written with or without quotes.
@@ -184,7 +186,7 @@ func (m *manifest) takePolicy(f manifestFile) (err error) {
 	case f.Policy != nil:
 		m.policyFile = m.resolve(*f.Policy)
 		if err = checkSource(m.policyFile); err == nil {
-			m.Policy, err = config.LoadPolicy(m.policyFile)
+			m.Policy, err = ReadPolicy(m.policyFile)
 		}
 		if err != nil {
 			return m.errorf("policy", "%w", err)
@@ -193,6 +195,11 @@ func (m *manifest) takePolicy(f manifestFile) (err error) {
 	m.GrantsFile = m.resolve(f.Grants)
 	return nil
 }
+
+// ReadPolicy reads an access policy from a TOML file, such as a manifest's
+// "policy" names, and checks all that can be checked without the provider. A
+// mistake in the file is errcode.Invalid, and its message opens with the path.
+func ReadPolicy(path string) (content.Policy, error) { return policyfile.Read(path) }
 
 // resolve makes a path absolute, and leaves an empty one empty.
 func (m *manifest) resolve(path string) string {

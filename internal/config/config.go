@@ -1,6 +1,5 @@
-// Package config owns the reading of TOML files, and the TOML form of an
-// access policy. It is strict, since a key that is passed over could leave a
-// provider more open than its owner meant.
+// Package config owns the reading of TOML files. It is strict, since a key that
+// is passed over could leave a provider more open than its owner meant.
 package config
 
 import (

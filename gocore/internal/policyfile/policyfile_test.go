@@ -1,4 +1,4 @@
-package config_test
+package policyfile_test
 
 import (
 	"io/fs"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/internal/policyfile"
 	"github.com/transom/transom/internal/config"
 )
 
@@ -39,7 +40,7 @@ path = "café"
 hidden = true
 `
 
-func TestLoadPolicy_ReadsEveryKey(t *testing.T) {
+func TestRead_ReadsEveryKey(t *testing.T) {
 	want := content.Policy{
 		Read: []string{"root", "1000", "@50"}, Write: []string{"1001"}, Subqueries: true,
 		Rules: []content.Rule{
@@ -51,22 +52,22 @@ func TestLoadPolicy_ReadsEveryKey(t *testing.T) {
 		},
 	}
 	for _, text := range []string{sample, "\ufeff" + strings.ReplaceAll(sample, "\n", "\r\n")} {
-		got, err := config.LoadPolicy(file(t, text))
+		got, err := policyfile.Read(file(t, text))
 		require.NoError(t, err)
 		require.Equal(t, want, got)
 	}
 }
 
-func TestLoadPolicy_EmptyFileIsClosed(t *testing.T) {
-	got, err := config.LoadPolicy(file(t, "# nobody\n"))
+func TestRead_EmptyFileIsClosed(t *testing.T) {
+	got, err := policyfile.Read(file(t, "# nobody\n"))
 	require.NoError(t, err)
 	require.Zero(t, got)
 
-	_, err = config.LoadPolicy(filepath.Join(t.TempDir(), "absent"))
+	_, err = policyfile.Read(filepath.Join(t.TempDir(), "absent"))
 	require.ErrorIs(t, err, fs.ErrNotExist)
 }
 
-func TestLoadPolicy_MistakesAreNamedWithTheirLine(t *testing.T) {
+func TestRead_MistakesAreNamedWithTheirLine(t *testing.T) {
 	const rule = "[[rule]]\npath = 'a'\n"
 	for text, want := range map[string]string{
 		"\nraed = []":                         `p.toml:2: unknown key "raed"; the keys here are read, write, subqueries, rule`,
@@ -92,7 +93,7 @@ func TestLoadPolicy_MistakesAreNamedWithTheirLine(t *testing.T) {
 		"[[rule]]\nread = ['*']":              `the path is empty`,
 		rule + "hidden = true\n[rule.filter]": `p.toml:4: `,
 	} {
-		_, err := config.LoadPolicy(file(t, text))
+		_, err := policyfile.Read(file(t, text))
 		require.ErrorIs(t, err, errcode.Invalid, text)
 		require.ErrorContains(t, err, want, text)
 	}
@@ -100,9 +101,9 @@ func TestLoadPolicy_MistakesAreNamedWithTheirLine(t *testing.T) {
 
 func TestDecode_PolicyInsideAnotherFile(t *testing.T) {
 	var manifest struct {
-		Count  int               `toml:"count"`
-		Env    map[string]string `toml:"env"`
-		Access *config.Policy    `toml:"access"`
+		Count  int                `toml:"count"`
+		Env    map[string]string  `toml:"env"`
+		Access *policyfile.Policy `toml:"access"`
 	}
 	require.NoError(t, config.Decode(file(t, "count = 2\nenv.HOME = '/'\n[access]\nread = [5]\n[[access.rule]]\npath = 'a'\nhidden = true"), &manifest))
 	require.Equal(t, "/", manifest.Env["HOME"])

@@ -1,4 +1,6 @@
-package config
+// Package policyfile owns the TOML form of an access policy, which is a file of
+// its own or a table in a manifest.
+package policyfile
 
 import (
 	"cmp"
@@ -6,6 +8,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/internal/config"
 )
 
 // Policy is the TOML form of a [content.Policy].
@@ -63,10 +66,10 @@ func (p Policy) Content() content.Policy {
 	return policy
 }
 
-// LoadPolicy reads a policy file, and checks all that can be checked without the provider.
-func LoadPolicy(path string) (content.Policy, error) {
+// Read reads a policy file, and checks all that can be checked without the provider.
+func Read(path string) (content.Policy, error) {
 	var p Policy
-	if err := Decode(path, &p); err != nil {
+	if err := config.Decode(path, &p); err != nil {
 		return content.Policy{}, err
 	}
 	policy := p.Content()
