@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"strings"
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -25,10 +25,8 @@ func (r *Resolver) Query(ctx context.Context, uri string, q Query) (*cursor.Curs
 // QuerySQL runs a whole statement in the provider that uri belongs to. The
 // cursor of one that writes has the extras [ExtraCount] and [ExtraLastID].
 func (r *Resolver) QuerySQL(ctx context.Context, uri, statement string, args ...any) (*cursor.Cursor, error) {
-	head := strings.TrimSpace(statement)
-	reads := len(head) > 6 && strings.EqualFold(head[:6], "SELECT")
 	f := &feed{resolver: r}
-	err := f.open(ctx, request{code: wire.SQL, uri: uri, writes: !reads}, nil, func(p *binderlike.Parcel) {
+	err := f.open(ctx, request{code: wire.SQL, uri: uri, writes: !expr.OnlyReads(statement)}, nil, func(p *binderlike.Parcel) {
 		p.WriteString(statement)
 		writeArgs(p, args)
 	})

@@ -13,9 +13,9 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 )
 
-// A conn has one user at a time. It outlives a restart of its provider, since
+// A driverConn has one user at a time. It outlives a restart of its provider, since
 // its resolver connects again.
-type conn struct {
+type driverConn struct {
 	connector *connector
 	resolver  *content.Resolver
 	tx        *content.Tx // nil outside a transaction
@@ -26,12 +26,12 @@ var _ interface {
 	driver.ExecerContext
 	driver.QueryerContext
 	driver.Pinger
-} = (*conn)(nil)
+} = (*driverConn)(nil)
 
-func (c *conn) Close() error { return c.resolver.Close() }
+func (c *driverConn) Close() error { return c.resolver.Close() }
 
 // Ping starts the provider if a broker can.
-func (c *conn) Ping(ctx context.Context) error {
+func (c *driverConn) Ping(ctx context.Context) error {
 	held, err := c.resolver.Hold(ctx, c.connector.uri)
 	if err != nil {
 		return c.retryable(err)
@@ -40,14 +40,14 @@ func (c *conn) Ping(ctx context.Context) error {
 }
 
 // retryable lets database/sql repeat a call that certainly did not run.
-func (c *conn) retryable(err error) error {
+func (c *driverConn) retryable(err error) error {
 	if c.tx == nil && errors.Is(err, binderlike.ErrNotDelivered) {
 		return fmt.Errorf("%w: %w", driver.ErrBadConn, err)
 	}
 	return err
 }
 
-func (c *conn) run(ctx context.Context, statement string, named []driver.NamedValue) (*cursor.Cursor, error) {
+func (c *driverConn) run(ctx context.Context, statement string, named []driver.NamedValue) (*cursor.Cursor, error) {
 	args := make([]any, len(named))
 	for i, arg := range named {
 		if args[i] = arg.Value; arg.Name != "" {
@@ -61,7 +61,7 @@ func (c *conn) run(ctx context.Context, statement string, named []driver.NamedVa
 	return result, c.retryable(err)
 }
 
-func (c *conn) QueryContext(ctx context.Context, statement string, args []driver.NamedValue) (driver.Rows, error) {
+func (c *driverConn) QueryContext(ctx context.Context, statement string, args []driver.NamedValue) (driver.Rows, error) {
 	result, err := c.run(ctx, statement, args)
 	if err != nil {
 		return nil, err
@@ -69,7 +69,7 @@ func (c *conn) QueryContext(ctx context.Context, statement string, args []driver
 	return newRows(result, c.connector.times), nil
 }
 
-func (c *conn) ExecContext(ctx context.Context, statement string, args []driver.NamedValue) (driver.Result, error) {
+func (c *driverConn) ExecContext(ctx context.Context, statement string, args []driver.NamedValue) (driver.Result, error) {
 	result, err := c.run(ctx, statement, args)
 	if err != nil {
 		return nil, err
@@ -82,17 +82,19 @@ func (c *conn) ExecContext(ctx context.Context, statement string, args []driver.
 			more = result.Next()
 		}
 	}
-	return outcome{count, lastID}, result.Err()
+	return execResult{count, lastID}, result.Err()
 }
 
-type outcome struct{ count, lastID int64 }
+type execResult struct{ count, lastID int64 }
 
-func (o outcome) LastInsertId() (int64, error) { return o.lastID, nil }
-func (o outcome) RowsAffected() (int64, error) { return o.count, nil }
+func (o execResult) LastInsertId() (int64, error) { return o.lastID, nil }
+func (o execResult) RowsAffected() (int64, error) { return o.count, nil }
 
-func (c *conn) Begin() (driver.Tx, error) { return c.BeginTx(context.Background(), driver.TxOptions{}) }
+func (c *driverConn) Begin() (driver.Tx, error) {
+	return c.BeginTx(context.Background(), driver.TxOptions{})
+}
 
-func (c *conn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, error) {
+func (c *driverConn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, error) {
 	if level := sql.IsolationLevel(opts.Isolation); level > sql.LevelSerializable {
 		return nil, errcode.Unsupported.Errorf("the isolation level %q is not supported", level)
 	}
@@ -104,49 +106,49 @@ func (c *conn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, e
 		return nil, c.retryable(err)
 	}
 	c.tx = tx
-	return &transaction{ctx, c, tx}, nil
+	return &driverTx{ctx, c, tx}, nil
 }
 
-type transaction struct {
+type driverTx struct {
 	ctx  context.Context // that of BeginTx, which also bounds the commit
-	conn *conn
+	conn *driverConn
 	tx   *content.Tx
 }
 
-func (t *transaction) Commit() error {
+func (t *driverTx) Commit() error {
 	t.conn.tx = nil
 	return t.tx.Commit(t.ctx)
 }
 
-func (t *transaction) Rollback() error {
+func (t *driverTx) Rollback() error {
 	t.conn.tx = nil
 	return t.tx.Rollback()
 }
 
 // Prepare only keeps the text: the provider has its own cache of statements.
-func (c *conn) Prepare(text string) (driver.Stmt, error) { return &statement{c, text}, nil }
+func (c *driverConn) Prepare(text string) (driver.Stmt, error) { return &driverStmt{c, text}, nil }
 
-type statement struct {
-	conn *conn
+type driverStmt struct {
+	conn *driverConn
 	text string
 }
 
-func (*statement) Close() error  { return nil }
-func (*statement) NumInput() int { return -1 } // the provider checks
+func (*driverStmt) Close() error  { return nil }
+func (*driverStmt) NumInput() int { return -1 } // the provider checks
 
-func (s *statement) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {
+func (s *driverStmt) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {
 	return s.conn.ExecContext(ctx, s.text, args)
 }
 
-func (s *statement) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
+func (s *driverStmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
 	return s.conn.QueryContext(ctx, s.text, args)
 }
 
-func (s *statement) Exec(args []driver.Value) (driver.Result, error) {
+func (s *driverStmt) Exec(args []driver.Value) (driver.Result, error) {
 	return s.ExecContext(context.Background(), positional(args))
 }
 
-func (s *statement) Query(args []driver.Value) (driver.Rows, error) {
+func (s *driverStmt) Query(args []driver.Value) (driver.Rows, error) {
 	return s.QueryContext(context.Background(), positional(args))
 }
 

@@ -91,5 +91,5 @@ func (c *connector) Connect(context.Context) (driver.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &conn{connector: c, resolver: r}, nil
+	return &driverConn{connector: c, resolver: r}, nil
 }

@@ -12,13 +12,13 @@ import (
 	"github.com/transom/transom/internal/value"
 )
 
-type rows struct {
+type driverRows struct {
 	*cursor.Cursor
 	times []int // the columns whose text is a time
 }
 
-func newRows(c *cursor.Cursor, times []string) *rows {
-	r := &rows{Cursor: c}
+func newRows(c *cursor.Cursor, times []string) *driverRows {
+	r := &driverRows{Cursor: c}
 	if len(times) == 0 {
 		return r
 	}
@@ -32,7 +32,7 @@ func newRows(c *cursor.Cursor, times []string) *rows {
 
 // Next copies blobs, since an sql.RawBytes kept too long would point into a
 // window that is no longer mapped.
-func (r *rows) Next(dest []driver.Value) error {
+func (r *driverRows) Next(dest []driver.Value) error {
 	if !r.Cursor.Next() {
 		return cmp.Or(r.Err(), io.EOF)
 	}
