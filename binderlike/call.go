@@ -134,7 +134,9 @@ func (c *Conn) complete(id uint64, r result) bool {
 func (c *Conn) answered(f *frame) (bool, error) {
 	r := result{load: f.load, err: f.refused}
 	if f.kind == kindError {
-		r.err = newCallError(errcode.Code(f.code), string(f.load.data), f.flags&flagNotDelivered != 0)
+		e := newCallError(errcode.Code(f.code), string(f.load.data), f.flags&flagNotDelivered != 0)
+		e.sqliteCode = uint32(f.target)
+		r.err = e
 	}
 	if r.err != nil {
 		r.load.free(c.release)

@@ -110,7 +110,7 @@ func TestCall_ErrorsCrossAsCodeAndMessage(t *testing.T) {
 	bothWays(t, func(t *testing.T, reach reach) {
 		private := errors.New("private")
 		failures := []error{
-			errcode.Constraint.Errorf("no: %w", private), os.ErrNotExist, private, errcode.Code(900),
+			errcode.WithSQLiteCode(errcode.Constraint.Errorf("no: %w", private), 2067), os.ErrNotExist, private, errcode.Code(900),
 			errors.New(strings.Repeat("é", 5000)),
 		}
 		h := reach(t, func(_ context.Context, i uint32, _, out *binderlike.Parcel) error {
@@ -121,6 +121,7 @@ func TestCall_ErrorsCrossAsCodeAndMessage(t *testing.T) {
 			err := try(t.Context(), h, uint32(i))
 			assert.EqualError(t, err, failure.Error())
 			assert.ErrorIs(t, err, errcode.Of(failure))
+			assert.Equal(t, errcode.SQLiteCode(failure), errcode.SQLiteCode(err))
 			assert.NotErrorIs(t, err, private)
 			assert.NotErrorIs(t, err, binderlike.ErrNotDelivered)
 		}

@@ -24,16 +24,17 @@ func (notDelivered) Unwrap() error { return errcode.Dead }
 const maxErrorText = 4096
 
 // A callError is a failure as a caller sees it, whether the callee is local
-// or remote: a code and a message.
+// or remote: a code, a message, and SQLite's code if it has one.
 type callError struct {
 	code        errcode.Code
+	sqliteCode  uint32
 	text        string
 	dead        bool // matches errcode.Dead, whatever the code
 	undelivered bool
 }
 
 func (e *callError) Error() string { return e.text }
-func (e *callError) Unwrap() error { return e.code }
+func (e *callError) Unwrap() error { return errcode.WithSQLiteCode(e.code, int(e.sqliteCode)) }
 
 func (e *callError) Is(target error) bool {
 	return e.undelivered && target == ErrNotDelivered || e.dead && target == errcode.Dead
@@ -52,14 +53,20 @@ func newCallError(code errcode.Code, text string, undelivered bool) *callError {
 
 // flatten reduces err to what can cross the socket.
 func flatten(err error) *callError {
-	return newCallError(errcode.Of(err), err.Error(), errors.Is(err, ErrNotDelivered))
+	return flattenAs(err, errors.Is(err, ErrNotDelivered))
+}
+
+func flattenAs(err error, undelivered bool) *callError {
+	e := newCallError(errcode.Of(err), err.Error(), undelivered)
+	e.sqliteCode = uint32(errcode.SQLiteCode(err))
+	return e
 }
 
 // objectError flattens what an Object returned. The Object has begun its call,
 // even if one that it made in turn was not delivered.
 func objectError(err error) error {
 	_, declined := errors.AsType[notDelivered](err)
-	return newCallError(errcode.Of(err), err.Error(), declined)
+	return flattenAs(err, declined)
 }
 
 // MarkWritten says, of the parcel that an [Object] replies in, that the call has

@@ -51,7 +51,7 @@ type header struct {
 	depth   uint16
 	code    uint32
 	id      uint64 // of the call; in a release, how many references in all
-	target  uint64
+	target  uint64 // in an error, SQLite's extended result code or 0
 	parent  uint64 // in a release, how many strong references
 	timeout uint64 // nanoseconds, or 0
 }

@@ -250,7 +250,7 @@ func (c *Conn) dispose(f *outFrame, err error) {
 
 func errorFrame(id uint64, err error) (header, *payload) {
 	e := flatten(err)
-	h := header{kind: kindError, id: id, code: uint32(e.code)}
+	h := header{kind: kindError, id: id, code: uint32(e.code), target: uint64(e.sqliteCode)}
 	if e.undelivered {
 		h.flags = flagNotDelivered
 	}

@@ -49,9 +49,7 @@ func (c *call) apply() error {
 	}
 	c.out.MarkWritten()
 	c.out.WriteInt64(-1)
-	for i, r := range results {
-		writeResult(c.out, ops[i].Kind, r)
-	}
+	writeResults(c.out, ops, results)
 	return nil
 }
 

@@ -2,6 +2,7 @@ package content
 
 import (
 	"database/sql"
+	"slices"
 	"time"
 
 	"github.com/transom/transom/binderlike"
@@ -147,17 +148,43 @@ func readOps(p *binderlike.Parcel, nesting int) []Op {
 func writeOpError(p *binderlike.Parcel, e *OpError) {
 	p.WriteInt64(int64(max(e.Index, 0)))
 	wire.WriteError(p, e.Err)
+	if errcode.SQLiteCode(e.Err) != 0 {
+		wire.WriteSQLiteCode(p, e.Err)
+	}
 }
 
 // readOpError reads the head of a write's reply, and fails p if the write did.
 func readOpError(p *binderlike.Parcel) {
 	if index := int(p.ReadInt64()); index >= 0 {
-		err := wire.ReadError(p)
+		err := wire.ReadSQLiteCode(p, wire.ReadError(p))
 		if err == nil {
 			err = errcode.Protocol.Errorf("the provider gave no cause")
 		}
 		p.Fail(&OpError{index, err})
 	}
+}
+
+// writeResults writes the rest of the reply to a batch that succeeded.
+func writeResults(p *binderlike.Parcel, ops []Op, results []Result) {
+	for i, r := range results {
+		writeResult(p, ops[i].Kind, r)
+	}
+	if slices.ContainsFunc(results, func(r Result) bool { return errcode.SQLiteCode(r.Err) != 0 }) {
+		for _, r := range results {
+			wire.WriteSQLiteCode(p, r.Err)
+		}
+	}
+}
+
+func readResults(p *binderlike.Parcel, ops []Op, asked URI) []Result {
+	results := make([]Result, 0, len(ops))
+	for i := 0; i < len(ops) && p.Err() == nil; i++ {
+		results = append(results, readResult(p, ops[i].Kind, asked))
+	}
+	for i := range results {
+		results[i].Err = wire.ReadSQLiteCode(p, results[i].Err)
+	}
+	return results
 }
 
 func writeResult(p *binderlike.Parcel, kind OpKind, r Result) {

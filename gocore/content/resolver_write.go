@@ -75,10 +75,7 @@ func (r *Resolver) apply(ctx context.Context, ops []Op, batch bool) ([]Result, e
 	}
 	defer reply.Close()
 	readOpError(reply)
-	results := make([]Result, 0, len(ops))
-	for i := 0; i < len(ops) && reply.Err() == nil; i++ {
-		results = append(results, readResult(reply, ops[i].Kind, uri))
-	}
+	results := readResults(reply, ops, uri)
 	if err := writeReplyError(reply); err != nil {
 		return nil, err
 	}

@@ -180,19 +180,3 @@ func ReadTagged(p *binderlike.Parcel, tag uint32, nesting int) any {
 	}
 	return nil
 }
-
-// WriteError writes a failure that is part of a reply. Nil is a code of 0.
-func WriteError(p *binderlike.Parcel, err error) {
-	p.WriteUint32(uint32(errcode.Of(err)))
-	if err != nil {
-		p.WriteString(err.Error())
-	}
-}
-
-// ReadError reads what WriteError wrote.
-func ReadError(p *binderlike.Parcel) error {
-	if code := errcode.Code(p.ReadUint32()); code != 0 {
-		return code.Errorf("%s", p.ReadString())
-	}
-	return nil
-}
