@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/transom/transom/gocore/internal/caller"
 	"github.com/transom/transom/gocore/internal/commit"
 )
 
@@ -35,8 +36,8 @@ func (n *Notifier) Notify(ctx context.Context, flags Flags, uris ...URI) {
 		return
 	}
 	notice := notice{uris: slices.Clone(uris), flags: flags}
-	if c := callOf(ctx); c != nil {
-		notice.origin = c.origin
+	if c := caller.Of(ctx); c != nil {
+		notice.origin = c.Origin()
 	}
 	n.hub.post(ctx, notice)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
 )
 
 // A Builder serves one table for a hand-written provider. Its fields describe
@@ -147,11 +147,11 @@ func (b Builder) build(ctx context.Context, limits content.Restriction, uid int)
 	if b.DB == nil {
 		return nil, errcode.Invalid.Errorf("the builder for %q has no database", b.Table)
 	}
-	schema, err := b.DB.engine.Schema(ctx)
+	found, err := b.DB.engine.Schema(ctx)
 	if err != nil {
 		return nil, err
 	}
-	t := schema.Table(b.Table)
+	t := found.Table(b.Table)
 	if t == nil {
 		return nil, noTable(b.Table)
 	}
@@ -188,7 +188,7 @@ func (r *relation) addMapping(m expr.Mapping) {
 	c := expr.ScopeColumn{Name: m.Name, Computed: m.Column == ""}
 	if m.Column != "" && (m.Table == "" || expr.SameName(m.Table, t.Name)) {
 		if own := t.Column(m.Column); own != nil {
-			c.Computed, c.Searchable = own.Generated || t.Kind == engine.View, isFullText(t) && !own.Hidden
+			c.Computed, c.Searchable = own.Generated || t.Kind == schema.View, isFullText(t) && !own.Hidden
 			if !own.Hidden {
 				f.stored = own.Name
 			}

@@ -11,20 +11,22 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // A tableCatalog is all that a [Provider] has worked out from one version of the
 // schema. It is safe for concurrent use.
 type tableCatalog struct {
 	db       *engine.DB
-	schema   *engine.Schema
+	schema   *schema.Schema
 	id       string // unlike that of any other catalog
 	function func(string) bool
 	policy   content.Policy
 
-	keys    map[*engine.Table][]keyColumn
-	sources map[*engine.Table][]string // what a view or virtual table shows the data of, at any depth
-	shadows map[*engine.Table]bool
+	keys    map[*schema.Table][]keyColumn
+	sources map[*schema.Table][]string // what a view or virtual table shows the data of, at any depth
+	shadows map[*schema.Table]bool
 
 	fits, misfits atomic.Bool // whether the policy fits this schema; neither until it is checked
 
@@ -36,19 +38,19 @@ type tableCatalog struct {
 
 var catalogs atomic.Int64
 
-func newCatalog(db *engine.DB, schema *engine.Schema, function func(string) bool, policy content.Policy) *tableCatalog {
+func newCatalog(db *engine.DB, found *schema.Schema, function func(string) bool, policy content.Policy) *tableCatalog {
 	c := &tableCatalog{
-		db: db, schema: schema, id: strconv.FormatInt(catalogs.Add(1), 10), function: function, policy: policy,
-		keys: map[*engine.Table][]keyColumn{}, sources: map[*engine.Table][]string{}, shadows: map[*engine.Table]bool{},
+		db: db, schema: found, id: strconv.FormatInt(catalogs.Add(1), 10), function: function, policy: policy,
+		keys: map[*schema.Table][]keyColumn{}, sources: map[*schema.Table][]string{}, shadows: map[*schema.Table]bool{},
 	}
-	for _, t := range schema.Tables {
+	for _, t := range found.Tables {
 		c.keys[t] = keyOf(t)
-		if t.Kind == engine.Shadow {
+		if t.Kind == schema.Shadow {
 			c.shadows[t] = true
 		} else {
 			c.sources[t] = c.addSources(nil, t)
 		}
-		if t.Kind == engine.Virtual && t.Err != nil {
+		if t.Kind == schema.Virtual && t.Err != nil {
 			c.guessShadows(t)
 		}
 	}
@@ -57,20 +59,20 @@ func newCatalog(db *engine.DB, schema *engine.Schema, function func(string) bool
 
 // guessShadows goes by name, since only a virtual table's module knows its
 // shadow tables, and this one's is missing.
-func (c *tableCatalog) guessShadows(virtual *engine.Table) {
+func (c *tableCatalog) guessShadows(virtual *schema.Table) {
 	for _, t := range c.schema.Tables {
-		if t.Kind == engine.Ordinary && strings.HasPrefix(expr.Fold(t.Name), expr.Fold(virtual.Name)+"_") {
+		if t.Kind == schema.Ordinary && strings.HasPrefix(expr.Fold(t.Name), expr.Fold(virtual.Name)+"_") {
 			c.shadows[t] = true
 		}
 	}
 }
 
-func (c *tableCatalog) addSources(found []string, t *engine.Table) []string {
+func (c *tableCatalog) addSources(found []string, t *schema.Table) []string {
 	direct := t.Reads
 	switch t.Kind {
-	case engine.Virtual:
+	case schema.Virtual:
 		direct = c.virtualSources(t)
-	case engine.View:
+	case schema.View:
 		// Reads has only the schema's own tables.
 		system := slices.DeleteFunc(expr.Words(t.SQL), func(word string) bool { return !isSystem(word) || expr.Listed(word) })
 		direct = append(system, direct...)
@@ -89,7 +91,7 @@ func (c *tableCatalog) addSources(found []string, t *engine.Table) []string {
 
 // virtualSources finds the tables that a virtual table's arguments name. For
 // a module that is not known, any argument may be one.
-func (c *tableCatalog) virtualSources(t *engine.Table) (names []string) {
+func (c *tableCatalog) virtualSources(t *schema.Table) (names []string) {
 	module, args := moduleOf(t)
 	if isSystem(module) {
 		return []string{module}
@@ -114,7 +116,7 @@ func isSystem(name string) bool {
 func noTable(name string) error { return errcode.NotFound.Errorf("no table or view %q", name) }
 
 // conceals reports whether t must seem to the caller not to exist. The URI is any of the provider's.
-func (c *tableCatalog) conceals(access content.Access, uri content.URI, t *engine.Table) bool {
+func (c *tableCatalog) conceals(access content.Access, uri content.URI, t *schema.Table) bool {
 	if access.Owner() {
 		return false
 	}
@@ -132,7 +134,7 @@ func (c *tableCatalog) conceals(access content.Access, uri content.URI, t *engin
 		return c.shadows[under] || access.Hidden(u) || isRestricted(access, u)
 	}
 	// What a broken view reads is not known, and its error might name it.
-	broken := t.Kind == engine.View && t.Err != nil && !access.ReadsAll()
+	broken := t.Kind == schema.View && t.Err != nil && !access.ReadsAll()
 	return (broken || slices.ContainsFunc(c.sources[t], restricted)) && !access.Named(own)
 }
 
@@ -142,7 +144,7 @@ func isRestricted(access content.Access, table content.URI) bool {
 }
 
 // table finds a table that the caller may know of, and that can be used.
-func (c *tableCatalog) table(ctx context.Context, access content.Access, uri content.URI, name string) (*engine.Table, error) {
+func (c *tableCatalog) table(ctx context.Context, access content.Access, uri content.URI, name string) (*schema.Table, error) {
 	if err := c.checkFit(ctx, access); err != nil {
 		return nil, err
 	}
@@ -156,14 +158,14 @@ func (c *tableCatalog) table(ctx context.Context, access content.Access, uri con
 	return t, t.Err
 }
 
-func (c *tableCatalog) systemTable(ctx context.Context, name string) (*engine.Table, error) {
-	found, err := c.db.Describe(ctx, engine.Statement{SQL: "SELECT * FROM main." + expr.Quote(name)})
+func (c *tableCatalog) systemTable(ctx context.Context, name string) (*schema.Table, error) {
+	found, err := c.db.Describe(ctx, sqlconn.Statement{SQL: "SELECT * FROM main." + expr.Quote(name)})
 	if code := errcode.Of(err); code == errcode.NotFound || code == errcode.Invalid {
 		return nil, noTable(name)
 	}
-	t := &engine.Table{Name: expr.Fold(name), RowID: "rowid"}
+	t := &schema.Table{Name: expr.Fold(name), RowID: "rowid"}
 	for _, column := range found.Columns {
-		t.Columns = append(t.Columns, engine.Column{Name: column})
+		t.Columns = append(t.Columns, schema.Column{Name: column})
 	}
 	return t, err
 }
@@ -186,7 +188,7 @@ func (c *tableCatalog) open(ctx context.Context, access content.Access, uri cont
 	}
 	r.addTableColumns()
 	if r.scope.Subqueries = access.Subqueries(); r.scope.Subqueries {
-		r.nested = func(ctx context.Context, sql string) (*engine.Guard, error) {
+		r.nested = func(ctx context.Context, sql string) (*sqlconn.Guard, error) {
 			s, err := c.planStatement(ctx, access, uri, sql)
 			if err != nil {
 				return nil, err

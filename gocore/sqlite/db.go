@@ -9,6 +9,7 @@ import (
 
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // A DB is an open SQLite file. It is safe for concurrent use.
@@ -57,7 +58,7 @@ func Open(ctx context.Context, path string, opts Options) (*DB, error) {
 //
 // Arguments are what database/sql would take, [sql.Named] included.
 func (db *DB) Query(ctx context.Context, statement string, args ...any) (cursor.Source, error) {
-	rows, err := db.engine.Query(ctx, engine.Statement{SQL: statement, Args: args})
+	rows, err := db.engine.Query(ctx, sqlconn.Statement{SQL: statement, Args: args})
 	if err != nil {
 		return nil, err
 	}
@@ -74,12 +75,12 @@ type Result struct {
 // Exec runs one statement, in ctx's transaction or in one of its own. With no
 // arguments it takes several, runs all or none, and gives the last one's result.
 func (db *DB) Exec(ctx context.Context, statement string, args ...any) (Result, error) {
-	var r engine.Result
+	var r engine.Effect
 	var err error
-	if len(args) == 0 && engine.MayBeScript(statement) {
+	if len(args) == 0 && sqlconn.MayBeScript(statement) {
 		r, err = db.engine.Script(ctx, statement)
 	} else {
-		r, err = db.engine.Exec(ctx, engine.Statement{SQL: statement, Args: args})
+		r, err = db.engine.Exec(ctx, sqlconn.Statement{SQL: statement, Args: args})
 	}
 	return Result{Count: r.Changes, LastID: r.LastID, Rows: r.Rows}, err
 }
@@ -109,7 +110,7 @@ func (db *DB) Snapshot(ctx context.Context, fn func(ctx context.Context) error) 
 // are noticed as another program's are: soon after, and without the rows.
 func (db *DB) SQL() *sql.DB { return db.std.Load() }
 
-func dataSource(path string, o engine.Options) string {
+func dataSource(path string, o engine.Config) string {
 	params := url.Values{
 		"mode": {"rw"}, "_txlock": {"immediate"}, "_foreign_keys": {"1"}, "_synchronous": {"FULL"},
 		"_busy_timeout": {fmt.Sprint(o.BusyTime.Milliseconds())},

@@ -7,28 +7,29 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // guard gives the authorizer for sql, a statement that holds only the caller's
 // clauses. It is the second check on them, and does not rely on the first.
-func (r *relation) guard(ctx context.Context, p *expr.Parser, sql string) (*engine.Guard, error) {
+func (r *relation) guard(ctx context.Context, p *expr.Parser, sql string) (*sqlconn.Guard, error) {
 	if p.Nested {
 		return r.nested(ctx, sql)
 	}
-	return &engine.Guard{Key: "clauses " + r.guardKey, Allow: r.allow}, nil
+	return &sqlconn.Guard{Key: "clauses " + r.guardKey, Allow: r.allow}, nil
 }
 
-func (r *relation) allow(a engine.Action) error {
+func (r *relation) allow(a sqlconn.Action) error {
 	switch {
-	case a.Op == engine.Select:
+	case a.Op == sqlconn.Select:
 		return nil
-	case a.Via != "" && r.table.Kind == engine.View && (a.Op == engine.Read || a.Op == engine.Function || a.Op == engine.Recursive):
+	case a.Via != "" && r.table.Kind == schema.View && (a.Op == sqlconn.Read || a.Op == sqlconn.Function || a.Op == sqlconn.Recursive):
 		return nil // the view's own definition
-	case a.Op == engine.Function:
+	case a.Op == sqlconn.Function:
 		return allowFunction(r.scope.Function, a)
-	case a.Op != engine.Read:
-	case a.Column == "" && r.table.Kind == engine.View:
+	case a.Op != sqlconn.Read:
+	case a.Column == "" && r.table.Kind == schema.View:
 		return nil // counting a view's rows counts those of the tables under it
 	case r.mapped || !sameTable(a.Table, r.table.Name):
 	case r.hides(a.Column):
@@ -39,7 +40,7 @@ func (r *relation) allow(a engine.Action) error {
 	return errcode.Denied.Errorf("an expression may use only the columns of %q", r.table.Name)
 }
 
-func allowFunction(listed func(string) bool, a engine.Action) error {
+func allowFunction(listed func(string) bool, a sqlconn.Action) error {
 	if !listed(expr.Fold(a.Name)) {
 		return errcode.Denied.Errorf("the function %.40q is not allowed", a.Name)
 	}
@@ -71,7 +72,7 @@ func (r *relation) probe(ctx context.Context, p *expr.Parser, head, tail string)
 	sql := head + " FROM (" + from + ") AS " + expr.Quote(r.scope.Table) + tail
 	guard, err := r.guard(ctx, p, sql)
 	if err == nil {
-		_, err = r.db.Describe(ctx, engine.Statement{SQL: sql, Guard: guard})
+		_, err = r.db.Describe(ctx, sqlconn.Statement{SQL: sql, Guard: guard})
 	}
 	return err
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // The authorizer must stand alone, so this gives it SQL that the parser would have stopped.
@@ -35,7 +35,7 @@ func TestGuard_RefusesWhatTheParserWould(t *testing.T) {
 		"SELECT randomblob(9) FROM t":                        errcode.Denied,
 		"DELETE FROM t":                                      errcode.Denied,
 	} {
-		_, err := db.engine.Describe(ctx, engine.Statement{SQL: sql, Guard: &engine.Guard{Key: r.guardKey, Allow: r.allow}})
+		_, err := db.engine.Describe(ctx, sqlconn.Statement{SQL: sql, Guard: &sqlconn.Guard{Key: r.guardKey, Allow: r.allow}})
 		assert.Equal(t, code, errcode.Of(err), "%s: %v", sql, err)
 	}
 }

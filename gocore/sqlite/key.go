@@ -10,7 +10,7 @@ import (
 
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
 )
 
 // An affinity is the kind of value that SQLite turns a column's values into.
@@ -31,7 +31,7 @@ type keyColumn struct {
 }
 
 // keyOf gives a table's primary key, or else its rowid. A view has neither.
-func keyOf(t *engine.Table) []keyColumn {
+func keyOf(t *schema.Table) []keyColumn {
 	if t.RowID != "" && (len(t.Key) == 0 || t.Key[0] == t.RowID) {
 		return []keyColumn{{t.RowID, asNumber, true}}
 	}
@@ -42,7 +42,7 @@ func keyOf(t *engine.Table) []keyColumn {
 	return key
 }
 
-func affinityOf(t *engine.Table, declared string) affinity {
+func affinityOf(t *schema.Table, declared string) affinity {
 	declared = expr.Fold(declared)
 	has := func(part string) bool { return strings.Contains(declared, part) }
 	switch {
@@ -56,7 +56,7 @@ func affinityOf(t *engine.Table, declared string) affinity {
 	return asNumber
 }
 
-func isStrict(t *engine.Table) bool {
+func isStrict(t *schema.Table) bool {
 	for _, word := range slices.Backward(expr.Words(t.SQL)) {
 		if word == "strict" || word == ")" {
 			return word == "strict"

@@ -9,7 +9,7 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
 )
 
 // describe answers a query about the tables, or about the columns of one.
@@ -37,7 +37,7 @@ func (c *tableCatalog) listTables(ctx context.Context, access content.Access, ur
 			continue
 		}
 		if c.shadows[t] {
-			kind = engine.Shadow
+			kind = schema.Shadow
 		}
 		rows = append(rows, []string{quoteText(t.Name), quoteText(kind.String()), quoteText(own.String())})
 	}
@@ -78,7 +78,7 @@ func bit(b bool) string {
 
 // literal makes a relation of rows of SQL literals, so that it can be queried like any table.
 func (c *tableCatalog) literal(name string, columns []string, rows [][]string) *relation {
-	r := newRelation(c.db, &engine.Table{Name: name})
+	r := newRelation(c.db, &schema.Table{Name: name})
 	r.scope.Function, r.guardKey, r.mapped, r.shaped = c.function, c.id+" literal", true, true
 	for i, column := range columns {
 		r.add(expr.ScopeColumn{Name: column}, field{sql: "column" + strconv.Itoa(i+1)})

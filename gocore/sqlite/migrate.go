@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // A Migration takes the schema from one version to the next.
@@ -55,7 +55,7 @@ func (m Migration) apply(ctx context.Context, db *DB) error {
 }
 
 func (db *DB) userVersion(ctx context.Context, known int) (int, error) {
-	rows, err := db.engine.Values(ctx, engine.Statement{SQL: "PRAGMA user_version"})
+	rows, err := db.engine.Values(ctx, sqlconn.Statement{SQL: "PRAGMA user_version"})
 	if err != nil {
 		return 0, err
 	}

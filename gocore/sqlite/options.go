@@ -65,8 +65,8 @@ const (
 )
 
 // forEngine checks o and fills in the defaults.
-func (o Options) forEngine() (engine.Options, error) {
-	e := engine.Options{
+func (o Options) forEngine() (engine.Config, error) {
+	e := engine.Config{
 		ReadOnly: o.ReadOnly, Create: o.Create, NoSync: o.NoSync,
 		BusyTime:      max(0, cmp.Or(o.BusyTime, 5*time.Second)),
 		QueryTime:     max(0, cmp.Or(o.QueryTime, time.Minute)),

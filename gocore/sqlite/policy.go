@@ -8,7 +8,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
 )
 
 // CheckPolicy refuses a rule that names a table or column which does not
@@ -79,10 +79,10 @@ func (c *tableCatalog) checkRule(ctx context.Context, rule content.Rule, path []
 }
 
 // tablesAt gives the usable tables that a rule's path covers.
-func (c *tableCatalog) tablesAt(rule content.Rule, path []string) ([]*engine.Table, error) {
+func (c *tableCatalog) tablesAt(rule content.Rule, path []string) ([]*schema.Table, error) {
 	name := path[0]
 	if first, _, _ := strings.Cut(strings.TrimLeft(rule.Path, "/"), "/"); first == "*" || first == "#" {
-		tables := slices.DeleteFunc(slices.Clone(c.schema.Tables), func(t *engine.Table) bool {
+		tables := slices.DeleteFunc(slices.Clone(c.schema.Tables), func(t *schema.Table) bool {
 			return t.Err != nil || first == "#" && strings.Trim(t.Name, "0123456789") != ""
 		})
 		if first == "#" && len(tables) == 0 {
@@ -102,7 +102,7 @@ func (c *tableCatalog) tablesAt(rule content.Rule, path []string) ([]*engine.Tab
 	case len(path) > 1 && len(c.keys[t]) < len(path)-1:
 		return nil, errcode.Invalid.Errorf("the path is longer than the URI of any row of %q", t.Name)
 	default:
-		return []*engine.Table{t}, nil
+		return []*schema.Table{t}, nil
 	}
 }
 

@@ -14,8 +14,8 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
 )
 
 // ProviderOptions adjust a [Provider]. The zero value serves the tables alone.
@@ -80,7 +80,7 @@ func (p *Provider) Create(ctx context.Context, n *content.Notifier) error {
 		}
 		p.folder = folder
 	}
-	p.stop = p.db.engine.Watch(func(ctx context.Context, commit engine.Commit) { p.announce(ctx, n, commit) })
+	p.stop = p.db.engine.Watch(func(r commit.Record) { p.announce(n, r) })
 	return nil
 }
 
@@ -102,18 +102,18 @@ func (p *Provider) Close() error {
 
 // current gives the catalog for the schema as it is now.
 func (p *Provider) current(ctx context.Context) (*tableCatalog, error) {
-	schema, err := p.db.engine.Schema(ctx)
+	found, err := p.db.engine.Schema(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if c := p.catalog.Load(); c != nil && c.schema == schema {
+	if c := p.catalog.Load(); c != nil && c.schema == found {
 		return c, nil
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	c := p.catalog.Load()
-	if c == nil || c.schema != schema {
-		c = newCatalog(p.db.engine, schema, p.allows, p.policy)
+	if c == nil || c.schema != found {
+		c = newCatalog(p.db.engine, found, p.allows, p.policy)
 		p.catalog.Store(c)
 	}
 	return c, nil

@@ -10,6 +10,8 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // A relation is the rows and columns that one caller sees of one table. Both
@@ -17,7 +19,7 @@ import (
 // not changed, and may be shared.
 type relation struct {
 	db    *engine.DB
-	table *engine.Table
+	table *schema.Table
 	from  string // the table and its joins, in SQL
 
 	scope  expr.Scope
@@ -39,7 +41,7 @@ type relation struct {
 	// guardKey tells apart relations that could judge the same SQL differently.
 	guardKey string
 	// nested vets a statement with subqueries. It is set if scope allows them.
-	nested func(ctx context.Context, sql string) (*engine.Guard, error)
+	nested func(ctx context.Context, sql string) (*sqlconn.Guard, error)
 	// discreet keeps what the caller cannot see out of error messages.
 	discreet bool
 }
@@ -52,7 +54,7 @@ type field struct {
 
 func qualify(table, column string) string { return expr.Quote(table) + "." + expr.Quote(column) }
 
-func newRelation(db *engine.DB, t *engine.Table) *relation {
+func newRelation(db *engine.DB, t *schema.Table) *relation {
 	return &relation{
 		db: db, table: t, from: expr.Quote(t.Name), key: keyOf(t),
 		scope: expr.Scope{Table: t.Name, Function: expr.Listed},
@@ -80,7 +82,7 @@ func (r *relation) restrict(limits content.Restriction, uid int) error {
 	}
 	r.keyHidden = slices.ContainsFunc(r.key, func(k keyColumn) bool { return r.hides(k.name) || k.rowID && r.hidesRowID() })
 	// A search reaches every column, and a ranking is made from every row.
-	allowed, hides := r.scope.Function, slices.ContainsFunc(r.table.Columns, func(c engine.Column) bool { return r.hides(c.Name) })
+	allowed, hides := r.scope.Function, slices.ContainsFunc(r.table.Columns, func(c schema.Column) bool { return r.hides(c.Name) })
 	r.scope.Function = func(name string) bool {
 		return allowed(name) && name != "bm25" && name != "matchinfo" && (name != "match" || !hides)
 	}
@@ -96,7 +98,7 @@ func (r *relation) hides(column string) bool {
 // hidesRowID allows for virtual tables such as rtree, whose first column is the rowid.
 func (r *relation) hidesRowID() bool {
 	t := r.table
-	return r.hides(t.RowID) || t.Kind == engine.Virtual && !isFullText(t) && r.hides(t.Columns[0].Name)
+	return r.hides(t.RowID) || t.Kind == schema.Virtual && !isFullText(t) && r.hides(t.Columns[0].Name)
 }
 
 func (r *relation) add(c expr.ScopeColumn, f field) {
@@ -107,7 +109,7 @@ func (r *relation) add(c expr.ScopeColumn, f field) {
 func (r *relation) addTableColumns() {
 	t := r.table
 	fullText := isFullText(t)
-	hides := slices.ContainsFunc(t.Columns, func(c engine.Column) bool { return r.hides(c.Name) })
+	hides := slices.ContainsFunc(t.Columns, func(c schema.Column) bool { return r.hides(c.Name) })
 	for _, c := range t.Columns {
 		// A full-text table is searched through the column that bears its name.
 		search := fullText && expr.Fold(c.Name) == expr.Fold(t.Name)
@@ -119,7 +121,7 @@ func (r *relation) addTableColumns() {
 			f.stored = "" // a write to it is a command to the whole index
 		}
 		r.add(expr.ScopeColumn{
-			Name: c.Name, Extra: c.Hidden, Computed: c.Generated || t.Kind == engine.View,
+			Name: c.Name, Extra: c.Hidden, Computed: c.Generated || t.Kind == schema.View,
 			Searchable: search || fullText && !c.Hidden,
 		}, f)
 	}
@@ -142,7 +144,7 @@ func (r *relation) checkFilters(ctx context.Context) error {
 	if len(r.filters) == 0 {
 		return nil
 	}
-	_, err := r.db.Describe(ctx, engine.Statement{SQL: r.subset(nil, nil, r.filters)})
+	_, err := r.db.Describe(ctx, sqlconn.Statement{SQL: r.subset(nil, nil, r.filters)})
 	return err
 }
 
@@ -215,8 +217,8 @@ func clause(keyword, sql string) string {
 }
 
 // moduleOf gives a virtual table's module and the words after it.
-func moduleOf(t *engine.Table) (module string, args []string) {
-	if t.Kind != engine.Virtual {
+func moduleOf(t *schema.Table) (module string, args []string) {
+	if t.Kind != schema.Virtual {
 		return "", nil
 	}
 	words := expr.Words(t.SQL) // CREATE VIRTUAL TABLE name USING module
@@ -226,7 +228,7 @@ func moduleOf(t *engine.Table) (module string, args []string) {
 	return words[5], words[6:]
 }
 
-func isFullText(t *engine.Table) bool {
+func isFullText(t *schema.Table) bool {
 	module, _ := moduleOf(t)
 	return module == "fts3" || module == "fts4" || module == "fts5"
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // A plan is a checked statement, ready for any values. Its parameters are, in
@@ -16,7 +16,7 @@ import (
 type plan struct {
 	*relation
 	sql    string
-	guard  *engine.Guard
+	guard  *sqlconn.Guard
 	params expr.Params
 	byKey  bool
 	wide   bool // it reads other tables too
@@ -101,7 +101,7 @@ func (p *plan) query(ctx context.Context, uri content.URI, q *content.Query) (cu
 	if paged(q) {
 		args = append(args, sqlLimit(q.Limit), int64(q.Offset))
 	}
-	rows, err := p.db.Query(ctx, engine.Statement{SQL: p.sql, Args: args, Guard: p.guard})
+	rows, err := p.db.Query(ctx, sqlconn.Statement{SQL: p.sql, Args: args, Guard: p.guard})
 	if err != nil {
 		return nil, err
 	}

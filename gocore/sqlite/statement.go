@@ -10,6 +10,8 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // QuerySQL runs one SELECT, INSERT, UPDATE or DELETE. The caller must be able
@@ -31,7 +33,7 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 	if args, err = s.Params.Bind(args); err != nil {
 		return nil, err
 	}
-	run := engine.Statement{SQL: s.SQL, Args: args, Guard: s.guard}
+	run := sqlconn.Statement{SQL: s.SQL, Args: args, Guard: s.guard}
 	if s.Writes {
 		result, err := c.db.Exec(ctx, run)
 		if err != nil {
@@ -52,7 +54,7 @@ type wholeStatement struct {
 	catalog *tableCatalog
 	access  content.Access
 	root    content.URI
-	guard   *engine.Guard
+	guard   *sqlconn.Guard
 	target  *relation // what it writes
 	under   []string  // the folded names of what lies under the views that it names
 }
@@ -63,7 +65,7 @@ func (c *tableCatalog) planStatement(ctx context.Context, access content.Access,
 		return nil, err
 	}
 	s := &wholeStatement{Outline: text, catalog: c, access: access, root: uri.Prefix(0)}
-	s.guard = &engine.Guard{Key: string(keyFor(nil, access, s.root).with(c.id)), Allow: s.allow}
+	s.guard = &sqlconn.Guard{Key: string(keyFor(nil, access, s.root).with(c.id)), Allow: s.allow}
 	if s.Writes {
 		t, err := s.use(ctx, s.Target, content.Write)
 		if err != nil {
@@ -86,7 +88,7 @@ func (c *tableCatalog) planStatement(ctx context.Context, access content.Access,
 
 // use checks a table that the text names. As for a URI, rights come first, so
 // that a caller without them learns nothing of which tables there are.
-func (s *wholeStatement) use(ctx context.Context, name string, right content.Right) (*engine.Table, error) {
+func (s *wholeStatement) use(ctx context.Context, name string, right content.Right) (*schema.Table, error) {
 	c := s.catalog
 	uri := s.root.Append(name)
 	t, err := c.table(ctx, s.access, s.root, name)
@@ -112,24 +114,24 @@ func (s *wholeStatement) use(ctx context.Context, name string, right content.Rig
 }
 
 // allow is the second check, made as SQLite compiles the statement.
-func (s *wholeStatement) allow(a engine.Action) error {
+func (s *wholeStatement) allow(a sqlconn.Action) error {
 	// Views and triggers are the owner's SQL. But a caller can name a WITH after
 	// one, and SQLite puts all of a write to a view down to that view.
 	owners := a.Via != "" && !slices.Contains(s.Defines, expr.Fold(a.Via)) && !expr.SameName(a.Via, s.Target)
 	switch a.Op {
-	case engine.Select, engine.Recursive:
+	case sqlconn.Select, sqlconn.Recursive:
 		return nil
-	case engine.Function:
+	case sqlconn.Function:
 		if a.Via != "" && !s.Calls[expr.Fold(a.Name)] {
 			return nil
 		}
 		return allowFunction(s.catalog.function, a)
-	case engine.Read:
+	case sqlconn.Read:
 		if owners || s.mayRead(a) {
 			return nil
 		}
 		return errcode.Denied.Errorf("permission denied: the statement, or a foreign key of its table, reads what this caller may not read in full")
-	case engine.Insert, engine.Update, engine.Delete:
+	case sqlconn.Insert, sqlconn.Update, sqlconn.Delete:
 		if s.Writes && (owners || s.may(a.Table, content.Write)) {
 			return nil
 		}
@@ -138,7 +140,7 @@ func (s *wholeStatement) allow(a engine.Action) error {
 	return errcode.Denied.Errorf("only SELECT, INSERT, UPDATE and DELETE are allowed")
 }
 
-func (s *wholeStatement) mayRead(a engine.Action) bool {
+func (s *wholeStatement) mayRead(a sqlconn.Action) bool {
 	name := expr.Fold(a.Table)
 	if s.catalog.schema.Table(name) == nil && !isSystem(name) {
 		return a.Column == "" || expr.ListedTable(name)
@@ -159,7 +161,7 @@ func (s *wholeStatement) may(table string, right content.Right) bool {
 
 // written is the source for a statement that wrote: its counts, and the rows of its RETURNING.
 type written struct {
-	result engine.Result
+	result engine.Effect
 	next   int
 }
 

@@ -15,6 +15,8 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/value"
 )
@@ -143,7 +145,7 @@ func (in *insertion) run(ctx context.Context, args []any) (key, id []any, err er
 	if in.returned != nil {
 		sql += " RETURNING " + in.columnList(in.returned, "")
 	}
-	result, err := in.db.Exec(ctx, engine.Statement{SQL: sql, Args: args})
+	result, err := in.db.Exec(ctx, sqlconn.Statement{SQL: sql, Args: args})
 	switch {
 	case err != nil || result.Changes == 0:
 		return nil, nil, err
@@ -177,7 +179,7 @@ func (r *relation) checkInside(ctx context.Context, ids ...[]any) error {
 	}
 	sql := "SELECT 1 FROM (" + r.subset(nil, nil, conditions) + ") LIMIT 1"
 	for _, id := range ids {
-		rows, err := r.db.Values(ctx, engine.Statement{SQL: sql, Args: id})
+		rows, err := r.db.Values(ctx, sqlconn.Statement{SQL: sql, Args: id})
 		if err != nil {
 			return err
 		}
@@ -194,7 +196,7 @@ func (r *relation) bulkInsert(ctx context.Context, rows cursor.Source) (n int, e
 		return 0, err
 	}
 	if len(r.filters) == 0 {
-		n, err = r.db.InsertRows(ctx, engine.Statement{SQL: in.sql}, rows)
+		n, err = r.db.InsertRows(ctx, sqlconn.Statement{SQL: in.sql}, rows)
 	} else {
 		err = r.db.Transact(ctx, func(ctx context.Context) (err error) {
 			n, err = in.insertEach(ctx, rows)
@@ -279,7 +281,7 @@ func (r *relation) planChange(ctx context.Context, names []string, source string
 		return c, nil
 	}
 	identity, err := r.identity()
-	if r.table.Kind == engine.Virtual {
+	if r.table.Kind == schema.Virtual {
 		c.targets = "SELECT " + r.columnList(identity, "") + " FROM " + table + where
 	} else {
 		c.sql += " RETURNING " + r.columnList(identity, "")
@@ -336,8 +338,8 @@ func (c *change) run(ctx context.Context, uri content.URI, where content.Where, 
 			return err
 		})
 	} else {
-		var result engine.Result
-		result, err = c.db.Exec(ctx, engine.Statement{SQL: c.sql, Args: append(args, values...)})
+		var result engine.Effect
+		result, err = c.db.Exec(ctx, sqlconn.Statement{SQL: c.sql, Args: append(args, values...)})
 		n = result.Changes
 	}
 	if err != nil {
@@ -349,11 +351,11 @@ func (c *change) run(ctx context.Context, uri content.URI, where content.Where, 
 func (c *change) runChecked(ctx context.Context, args, values []any) (n int, err error) {
 	var ids [][]any
 	if c.targets != "" {
-		if ids, err = c.db.Values(ctx, engine.Statement{SQL: c.targets, Args: args}); err != nil {
+		if ids, err = c.db.Values(ctx, sqlconn.Statement{SQL: c.targets, Args: args}); err != nil {
 			return 0, err
 		}
 	}
-	result, err := c.db.Exec(ctx, engine.Statement{SQL: c.sql, Args: append(args, values...)})
+	result, err := c.db.Exec(ctx, sqlconn.Statement{SQL: c.sql, Args: append(args, values...)})
 	if err != nil {
 		return 0, err
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/page"
 )
 
@@ -40,8 +41,8 @@ func BenchmarkScan(b *testing.B) {
 	})
 	b.Run("step only", func(b *testing.B) {
 		for b.Loop() {
-			require.NoError(b, db.withStatement(bg, stmtOf(all), func(c *conn, st *stmt) error {
-				_, err := c.runEach(bg, st, nil, page.Page{Rows: 1})
+			require.NoError(b, db.withStatement(bg, stmtOf(all), func(c *slot, st *sqlconn.Stmt) error {
+				_, err := c.RunEach(bg, st, nil, page.Page{Rows: 1})
 				return err
 			}))
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/page"
 )
 
@@ -34,7 +35,7 @@ func (e *RowError) Unwrap() error { return e.Err }
 // InsertRows runs s once for each row of src, all or nothing, and returns the
 // number of rows changed. The columns are bound first and s.Args after them.
 // A failure at a row is a *RowError. The caller closes src.
-func (db *DB) InsertRows(ctx context.Context, s Statement, src cursor.Source) (int, error) {
+func (db *DB) InsertRows(ctx context.Context, s sqlconn.Statement, src cursor.Source) (int, error) {
 	if err := db.writable(); err != nil {
 		return 0, err
 	}
@@ -74,29 +75,29 @@ var errOrphans = errors.New("rows lack their parents")
 
 // insertDeferring checks foreign keys once all the rows are in.
 func (b *bulk) insertDeferring(ctx context.Context, tx *session, pages []page.Page) error {
-	with := func(do func(*conn) error) error {
+	with := func(do func(*slot) error) error {
 		if err := tx.enterToWrite(context.WithoutCancel(ctx)); err != nil {
 			return err
 		}
 		defer tx.unlock()
 		return do(tx.conn)
 	}
-	if err := with(func(c *conn) error { return c.control("PRAGMA defer_foreign_keys = ON") }); err != nil {
+	if err := with(func(c *slot) error { return c.Control("PRAGMA defer_foreign_keys = ON") }); err != nil {
 		return err
 	}
 	failure := b.insert(ctx, tx, pages)
-	err := with(func(c *conn) error {
-		if failure == nil && c.lacksParents() { // asked first: turning the pragma off forgets them
+	err := with(func(c *slot) error {
+		if failure == nil && c.LacksParents() { // asked first: turning the pragma off forgets them
 			failure = errOrphans
 		}
-		return c.control("PRAGMA defer_foreign_keys = OFF")
+		return c.Control("PRAGMA defer_foreign_keys = OFF")
 	})
 	return cmp.Or(failure, err)
 }
 
 // A bulk is one call of InsertRows.
 type bulk struct {
-	statement Statement
+	statement sqlconn.Statement
 	src       cursor.Source
 	cols      int
 
@@ -125,13 +126,13 @@ func (b *bulk) read(ctx context.Context) (pages []page.Page, err error) {
 }
 
 func (b *bulk) readPage(ctx context.Context, size int) (page.Page, error) {
-	if err := stopped(ctx); err != nil {
+	if err := sqlconn.Stopped(ctx); err != nil {
 		return page.Page{}, err
 	}
 	if b.drafted {
 		size = max(size, b.draft.Size())
 	}
-	mem, err := roomFor(size)
+	mem, err := sqlconn.RoomFor(size)
 	if err != nil {
 		return page.Page{}, &RowError{b.taken, err}
 	}
@@ -166,42 +167,50 @@ func (b *bulk) insert(ctx context.Context, tx *session, pages []page.Page) error
 	}
 	defer tx.unlock()
 	c := tx.conn
-	st, err := c.prepare(ctx, b.statement)
+	st, err := c.Prepare(ctx, b.statement)
 	if err != nil {
 		return err
 	}
-	defer st.release()
-	if !st.Writes || st.alters || st.actsEarly {
+	defer st.Release()
+	if !st.Writes || st.Alters || st.ActsEarly {
 		return errcode.Invalid.Errorf("the statement for a bulk insert must write rows")
 	}
-	args, err := c.encodeArgs(st, b.cols, b.statement.Args, nil)
+	args, err := tx.db.profile.EncodeArgs(st.Description, b.cols, b.statement.Args, nil)
 	if err != nil {
 		return err
 	}
-	c.db.counts.statements.Add(1)
+	tx.db.profile.Counts.Statements.Add(1)
 	rows := 0
 	for _, p := range pages {
 		rows += p.Rows
 	}
-	return tx.withoutInsertTrigger(st, rows, func() (bool, error) { return b.run(ctx, c, st, args, pages) })
+	log := tx.db.log
+	log.Start(originOf(ctx))
+	run := func() (bool, error) { return b.run(ctx, tx, st, args, pages) }
+	if !tx.altered && log.WastedOn(st.Target(), rows) {
+		tx.swapped = true
+		return log.WithoutTrigger(st.Target(), run)
+	}
+	_, err = run()
+	return err
 }
 
 // run reports whether any row changed.
-func (b *bulk) run(ctx context.Context, c *conn, st *stmt, args []byte, pages []page.Page) (touched bool, err error) {
+func (b *bulk) run(ctx context.Context, tx *session, st *sqlconn.Stmt, args []byte, pages []page.Page) (touched bool, err error) {
 	for _, p := range pages {
-		if err := stopped(ctx); err != nil {
+		if err := sqlconn.Stopped(ctx); err != nil {
 			return touched, err
 		}
-		out, err := c.runEach(ctx, st, args, p)
+		out, err := tx.conn.RunEach(ctx, st, args, p)
 		b.inserted += out.Rows
-		b.changes += int(out.changes)
+		b.changes += int(out.Changes)
 		if errors.Is(err, errcode.Canceled) || errors.Is(err, errcode.Deadline) {
 			return touched, err
 		} else if err != nil {
 			return touched, &RowError{b.inserted, err}
 		}
-		c.settle(st, 0, out.touched, nil)
-		touched = touched || out.touched
+		tx.db.log.Settle(st.Description, 0, out.Touched, nil)
+		touched = touched || out.Touched
 	}
 	return touched, nil
 }

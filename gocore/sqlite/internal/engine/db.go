@@ -1,12 +1,3 @@
-// Package engine owns the connections to one SQLite file: preparing statements
-// under a guard, filling windows from them, transactions, the schema, and
-// learning what each commit changed. It knows nothing of URIs or callers.
-//
-// There are three kinds of connection. The writer takes every write, in turn.
-// Readers come from a pool. The monitor reads the schema, and lends its view
-// of the file to the check, made on every call, that the schema is current.
-//
-// One goroutine, the watcher, sleeps until the file or its WAL is touched.
 package engine
 
 import (
@@ -21,10 +12,13 @@ import (
 	"time"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/capture"
+	"github.com/transom/transom/gocore/sqlite/internal/filewatch"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
-// Options are those of sqlite.Options, with the defaults filled in.
-type Options struct {
+// A Config is sqlite.Options, with the defaults filled in.
+type Config struct {
 	ReadOnly, Create, NoSync bool
 
 	BusyTime      time.Duration
@@ -40,26 +34,26 @@ type Options struct {
 
 // A DB is one SQLite file. It is safe for concurrent use.
 type DB struct {
-	path, name    string
-	opts          Options
+	opts          Config
+	profile       sqlconn.Profile
 	born          time.Time
-	triggerPrefix string // unguessable, since the guard is not asked about such triggers
 	switchedToWAL bool
 
-	pool    pool
-	feed    feed
-	watcher watcher
-	counts  counts
-	peek    peek
+	pool      pool
+	announcer announcer
+	watcher   watcher
+	peek      filewatch.Peek // through the monitor
+	evictions atomic.Int64
 
-	identity atomic.Pointer[stamp] // of the file when it was opened
+	identity atomic.Pointer[filewatch.Stamp] // of the file when it was opened
 	epoch    atomic.Pointer[epoch]
+	epochs   atomic.Uint64 // how many there have been
 	checked  atomic.Uint64 // the file's signature when the epoch was last confirmed
-	closed   atomic.Bool
 	closing  sync.Once
 
 	writerGate  gate // guards the fields below, and the right to reopen; a read-only DB has one too
-	writer      *conn
+	writer      *slot
+	log         *capture.Log
 	writing     atomic.Pointer[session] // who has the writer; read without the gate
 	dataVersion int64
 	wrote       bool // since the last checkpoint of an idle moment
@@ -67,11 +61,23 @@ type DB struct {
 	walRetry    int // the WAL size at which to try again what another program's reader prevented
 
 	monitorGate gate // guards the fields below
-	monitor     *conn
+	monitor     *slot
 	broken      error // why the monitor is closed
 }
 
-type counts struct{ statements, prepares, rows, calls, looks, evictions atomic.Int64 }
+// A slot is a connection, and the session that it is lent to.
+type slot struct {
+	*sqlconn.Conn
+	lessee *session // nil unless the loan may last; a reader's is written under pool.mu
+}
+
+func (db *DB) newSlot() *slot { return &slot{Conn: sqlconn.New(&db.profile)} }
+
+func (c *slot) lendTo(s *session) {
+	if c.lessee, c.Doom = s, nil; s != nil {
+		c.Doom = &s.doom
+	}
+}
 
 // Stats are counts of work done and of what is held now.
 type Stats struct {
@@ -79,23 +85,25 @@ type Stats struct {
 }
 
 // Open opens the file and, unless it is read-only, puts it in WAL mode.
-func Open(ctx context.Context, path string, opts Options) (*DB, error) {
+func Open(ctx context.Context, path string, opts Config) (*DB, error) {
 	resolved, err := resolve(path, opts.Create)
 	if err != nil {
 		return nil, err
 	}
-	db := &DB{
-		path: resolved, name: filepath.Base(resolved), opts: opts, born: time.Now(),
-		triggerPrefix: "transom " + rand.Text() + " ", writerGate: newGate(), monitorGate: newGate(),
+	db := &DB{opts: opts, born: time.Now(), writerGate: newGate(), monitorGate: newGate()}
+	db.profile = sqlconn.Profile{
+		Path: resolved, Name: filepath.Base(resolved), TriggerPrefix: "transom " + rand.Text() + " ",
+		BusyTime: opts.BusyTime, QueryTime: opts.QueryTime, MaxValueBytes: opts.MaxValueBytes, OnDamage: db.watcher.suspect,
 	}
-	db.writer, db.monitor, db.pool.db = &conn{db: db}, &conn{db: db}, db
-	db.watcher.listen(db)
+	db.writer, db.monitor, db.pool.db = db.newSlot(), db.newSlot(), db
+	db.log = capture.NewLog(db.writer.Conn, db.profile.TriggerPrefix)
+	db.watcher.db, db.watcher.alarm = db, filewatch.Listen(resolved, opts.Logger)
 	if db.switchedToWAL, err = db.connect(ctx, opts.Create); err != nil {
-		db.watcher.stop()
+		db.watcher.alarm.Stop()
 		return nil, err
 	}
 	// The first reader is opened now, so that a query adds no descriptors.
-	if _, err := db.Values(ctx, Statement{SQL: "SELECT 1"}); err != nil {
+	if _, err := db.Values(ctx, sqlconn.Statement{SQL: "SELECT 1"}); err != nil {
 		db.Close()
 		return nil, err
 	}
@@ -127,7 +135,7 @@ func resolve(path string, create bool) (string, error) {
 }
 
 // Path returns the file's absolute path, with links resolved.
-func (db *DB) Path() string { return db.path }
+func (db *DB) Path() string { return db.profile.Path }
 
 // ReadOnly reports whether every write is refused.
 func (db *DB) ReadOnly() bool { return db.opts.ReadOnly }
@@ -138,11 +146,11 @@ func (db *DB) SwitchedToWAL() bool { return db.switchedToWAL }
 // Stats returns the present counts.
 func (db *DB) Stats() Stats {
 	readers, lent := db.pool.size()
+	counts := &db.profile.Counts
 	return Stats{
-		Statements: db.counts.statements.Load(), Prepares: db.counts.prepares.Load(),
-		Rows: db.counts.rows.Load(), Calls: db.counts.calls.Load(), Looks: db.counts.looks.Load(),
-		Evictions: db.counts.evictions.Load(),
-		Readers:   int64(readers), OpenReads: int64(lent),
+		Statements: counts.Statements.Load(), Prepares: counts.Prepares.Load(), Rows: counts.Rows.Load(),
+		Calls: counts.Calls.Load(), Looks: counts.Looks.Load(), Evictions: db.evictions.Load(),
+		Readers: int64(readers), OpenReads: int64(lent),
 	}
 }
 
@@ -153,18 +161,18 @@ func (db *DB) clock() time.Duration { return time.Since(db.born) + 1 }
 // open rows, all with errcode.Closed. Closing twice is harmless.
 func (db *DB) Close() error {
 	db.closing.Do(func() {
-		db.closed.Store(true)
+		db.profile.Closed.Store(true)
 		if s := db.writing.Load(); s != nil {
-			s.release(errClosed)
+			s.release(sqlconn.ErrClosed)
 		}
-		db.watcher.stop()
+		db.watcher.alarm.Stop()
 		db.writerGate <- struct{}{}
 		defer db.writerGate.release()
-		db.pool.drain(errClosed)
-		db.pool.resume(errClosed)
+		db.pool.drain(sqlconn.ErrClosed)
+		db.pool.resume(sqlconn.ErrClosed)
 		db.monitorGate <- struct{}{}
 		defer db.monitorGate.release()
-		db.disconnect(errClosed, true)
+		db.disconnect(sqlconn.ErrClosed, true)
 	})
 	return nil
 }

@@ -5,10 +5,11 @@ import (
 	"context"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
-// A Result is what a write did.
-type Result struct {
+// An Effect is what a write did.
+type Effect struct {
 	Changes int   // rows that the statement itself changed, not its triggers
 	LastID  int64 // the last rowid that it inserted, or 0
 	Columns []string
@@ -16,7 +17,7 @@ type Result struct {
 }
 
 // Exec runs a statement on the writer, in ctx's transaction or in one of its own.
-func (db *DB) Exec(ctx context.Context, s Statement) (result Result, err error) {
+func (db *DB) Exec(ctx context.Context, s sqlconn.Statement) (result Effect, err error) {
 	outer, exec := db.sessionOf(ctx), (*session).execLocked
 	if outer != nil {
 		exec = (*session).execWholeLocked
@@ -26,7 +27,7 @@ func (db *DB) Exec(ctx context.Context, s Statement) (result Result, err error) 
 			return err
 		}
 		defer tx.unlock()
-		st, err := tx.conn.prepare(ctx, s)
+		st, err := tx.conn.Prepare(ctx, s)
 		if err == nil {
 			result, err = exec(tx, ctx, st, s.Args)
 		}
@@ -40,19 +41,19 @@ func (db *DB) Exec(ctx context.Context, s Statement) (result Result, err error) 
 		err = db.onWriter(ctx, forWriting, run)
 	}
 	if err != nil {
-		return Result{}, err
+		return Effect{}, err
 	}
 	return result, nil
 }
 
 func needsNoTransaction(sql string) bool {
-	word := keyword(sql)
+	word := sqlconn.Keyword(sql)
 	return word == "vacuum" || word == "pragma"
 }
 
 // Script runs any number of statements, all or none. The result is the last one's.
-func (db *DB) Script(ctx context.Context, sql string) (result Result, err error) {
-	if len(sql) > maxCachedSQL {
+func (db *DB) Script(ctx context.Context, sql string) (result Effect, err error) {
+	if len(sql) > sqlconn.MaxCachedSQL {
 		sql += "\x00" // or SQLite would copy all that is left for each statement
 	}
 	err = db.atomically(ctx, func(tx *session) error {
@@ -60,12 +61,12 @@ func (db *DB) Script(ctx context.Context, sql string) (result Result, err error)
 			return err
 		}
 		defer tx.unlock()
-		for rest := skipBlank(sql); rest != ""; {
-			var st *stmt
-			if err = stopped(ctx); err != nil {
+		for rest := sqlconn.SkipBlank(sql); rest != ""; {
+			var st *sqlconn.Stmt
+			if err = sqlconn.Stopped(ctx); err != nil {
 				return err
 			}
-			if st, rest, err = tx.conn.prepareFirst(ctx, rest, nil); err != nil {
+			if st, rest, err = tx.conn.PrepareFirst(ctx, rest, nil); err != nil {
 				return err
 			}
 			if result, err = tx.execLocked(ctx, st, nil); err != nil {
@@ -75,7 +76,7 @@ func (db *DB) Script(ctx context.Context, sql string) (result Result, err error)
 		return nil
 	})
 	if err != nil {
-		return Result{}, err
+		return Effect{}, err
 	}
 	return result, nil
 }
@@ -84,87 +85,74 @@ func (db *DB) Script(ctx context.Context, sql string) (result Result, err error)
 // SQLite can undo a statement only if it foresaw the failure, which it does not
 // for a STRICT column, a value that is too large or a virtual table's error. It
 // may also report as interrupted a statement that has ended.
-func (s *session) execWholeLocked(ctx context.Context, st *stmt, args []any) (Result, error) {
-	if !st.Writes || st.alters || st.actsEarly {
+func (s *session) execWholeLocked(ctx context.Context, st *sqlconn.Stmt, args []any) (Effect, error) {
+	if !st.Writes || st.Alters || st.ActsEarly {
 		return s.execLocked(ctx, st, args)
 	}
 	c := s.conn
-	if err := c.control("SAVEPOINT statement"); err != nil {
-		st.release()
-		return Result{}, err
+	if err := c.Control("SAVEPOINT statement"); err != nil {
+		st.Release()
+		return Effect{}, err
 	}
-	mark := c.log.mark()
+	mark := s.db.log.Mark()
 	result, err := s.execLocked(ctx, st, args)
-	if !c.inTransaction() {
+	if !c.InTransaction() {
 		return result, err
 	}
 	end := []string{"RELEASE statement"}
-	if err != nil && !c.conflicted {
+	if err != nil && !c.Conflicted() {
 		end = []string{"ROLLBACK TO statement", "RELEASE statement"}
-		c.log.truncate(mark)
-		c.resetTallies()
+		s.db.log.Undo(mark)
 		s.forgetPlansLocked(c)
 	}
-	if failed := c.control(end...); failed != nil {
+	if failed := c.Control(end...); failed != nil {
 		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back: %v", failed))
-		return Result{}, cmp.Or(err, failed)
+		return Effect{}, cmp.Or(err, failed)
 	}
 	return result, err
 }
 
 // execLocked runs st and gives it back.
-func (s *session) execLocked(ctx context.Context, st *stmt, args []any) (Result, error) {
-	defer st.release()
+func (s *session) execLocked(ctx context.Context, st *sqlconn.Stmt, args []any) (Effect, error) {
+	defer st.Release()
 	c := s.conn
-	encoded, err := c.encodeArgs(st, 0, args, nil)
+	encoded, err := s.db.profile.EncodeArgs(st.Description, 0, args, nil)
 	if err != nil {
-		return Result{}, err
+		return Effect{}, err
 	}
-	if st.alters {
-		return Result{}, s.alterLocked(ctx, st, encoded)
+	if st.Alters {
+		return Effect{}, s.alterLocked(ctx, st, encoded)
 	}
-	mark := c.log.mark()
-	rows, out, err := c.collect(ctx, st, encoded)
-	c.settle(st, mark, out.touched, err)
-	result := Result{Columns: st.Columns, Rows: rows}
-	if st.Writes && !st.actsEarly {
-		result.Changes = int(out.changes)
-		if st.inserts() {
-			result.LastID = out.lastID
+	mark := s.db.log.Start(originOf(ctx))
+	rows, out, err := c.Collect(ctx, st, encoded)
+	s.db.log.Settle(st.Description, mark, out.Touched, err)
+	result := Effect{Columns: st.Columns, Rows: rows}
+	if st.Writes && !st.ActsEarly {
+		result.Changes = int(out.Changes)
+		if st.Target() != "" {
+			result.LastID = out.LastID
 		}
 	}
 	return result, err
 }
 
 // alterLocked runs a statement that may change the schema.
-func (s *session) alterLocked(ctx context.Context, st *stmt, args []byte) error {
+func (s *session) alterLocked(ctx context.Context, st *sqlconn.Stmt, args []byte) error {
 	c := s.conn
-	before, err := askOne[int64](ctx, c, "PRAGMA schema_version")
+	before, err := sqlconn.AskOne[int64](ctx, c.Conn, "PRAGMA schema_version")
 	if err != nil {
 		return err
 	}
-	mark := c.log.mark()
-	_, _, err = c.collect(ctx, st, args)
-	c.cache.clear()
+	mark := s.db.log.Start(originOf(ctx))
+	_, _, err = c.Collect(ctx, st, args)
+	c.ForgetPlans()
 	if err != nil {
-		c.settle(st, mark, false, err)
+		s.db.log.Settle(st.Description, mark, false, err)
 		return err
 	}
-	if after, err := askOne[int64](unstoppable, c, "PRAGMA schema_version"); err != nil || after != before {
+	if after, err := sqlconn.AskOne[int64](sqlconn.Unstoppable, c.Conn, "PRAGMA schema_version"); err != nil || after != before {
 		s.altered = true
-		c.log.addAnything()
+		s.db.log.Lost()
 	}
 	return nil
 }
-
-// target names the table that st itself inserts into, or is "".
-func (st *stmt) target() string {
-	for _, a := range st.Actions {
-		if a.Op == Insert && a.Via == "" {
-			return a.Table
-		}
-	}
-	return ""
-}
-
-func (st *stmt) inserts() bool { return st.target() != "" }

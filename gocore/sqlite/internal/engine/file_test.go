@@ -22,7 +22,7 @@ func TestOpen_NamesWhatIsWrong(t *testing.T) {
 	dir := testenv.Dir(t)
 	junk := filepath.Join(dir, "junk.db")
 	require.NoError(t, os.WriteFile(junk, bytes.Repeat([]byte("not a database "), 100), 0o644))
-	for _, mode := range []Options{options(), options(readOnly)} {
+	for _, mode := range []Config{options(), options(readOnly)} {
 		_, err := Open(bg, filepath.Join(dir, "missing.db"), mode)
 		fails(t, err, errcode.NotFound, "missing.db: no such file")
 		_, err = Open(bg, junk, mode)
@@ -45,7 +45,7 @@ func TestOpen_SwitchesToWALOnce(t *testing.T) {
 	require.True(t, db.SwitchedToWAL())
 	require.Equal(t, "test.db", filepath.Base(db.Path()))
 	require.False(t, openPath(t, path).SwitchedToWAL())
-	require.False(t, openPath(t, path+".new", func(o *Options) { o.Create = true }).SwitchedToWAL())
+	require.False(t, openPath(t, path+".new", func(o *Config) { o.Create = true }).SwitchedToWAL())
 }
 
 func TestReadOnly_NeverChangesTheFile(t *testing.T) {
@@ -71,7 +71,7 @@ func TestReadOnly_NeverChangesTheFile(t *testing.T) {
 func report(err error) { fmt.Printf("%v: %v\n", errcode.Of(err), err) }
 
 func openAndReport(args []string) error {
-	db, err := Open(bg, args[0], options(func(o *Options) { o.ReadOnly = args[1] == "r" }))
+	db, err := Open(bg, args[0], options(func(o *Config) { o.ReadOnly = args[1] == "r" }))
 	if report(err); err == nil {
 		db.Close()
 	}
@@ -213,7 +213,7 @@ func TestReplacedFile_IsOpenedAnewWithoutTheOldWAL(t *testing.T) {
 }
 
 func TestRemovedFile_IsAnErrorUntilItIsBack(t *testing.T) {
-	for _, mode := range []func(*Options){func(*Options) {}, readOnly} {
+	for _, mode := range []func(*Config){func(*Config) {}, readOnly} {
 		db := open(t, numbers(10), mode)
 		if !db.ReadOnly() {
 			exec(bg, t, db, "INSERT INTO n(v) VALUES ('must go with the file')")
@@ -228,7 +228,7 @@ func TestRemovedFile_IsAnErrorUntilItIsBack(t *testing.T) {
 }
 
 func TestTruncatedFile_IsAnErrorUntilItIsRestored(t *testing.T) {
-	for _, mode := range []func(*Options){func(*Options) {}, readOnly} {
+	for _, mode := range []func(*Config){func(*Config) {}, readOnly} {
 		for _, size := range []int64{0, 20000} {
 			db := open(t, numbers(5000), mode)
 			backup := makeFile(t, numbers(4000))

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/testenv"
 )
@@ -72,8 +73,8 @@ func makeFile(t testing.TB, script string) string {
 	return path
 }
 
-func options(changes ...func(*Options)) Options {
-	o := Options{
+func options(changes ...func(*Config)) Config {
+	o := Config{
 		NoSync: true, BusyTime: time.Minute, MaxValueBytes: 256 << 20, MaxReaders: 8, MaxWALBytes: 64 << 20,
 		Logger: slog.New(slog.DiscardHandler), Replaced: func() {},
 	}
@@ -83,10 +84,10 @@ func options(changes ...func(*Options)) Options {
 	return o
 }
 
-func readOnly(o *Options) { o.ReadOnly = true }
+func readOnly(o *Config) { o.ReadOnly = true }
 
 // openPath fails the test if it leaves a reader in use.
-func openPath(t testing.TB, path string, changes ...func(*Options)) *DB {
+func openPath(t testing.TB, path string, changes ...func(*Config)) *DB {
 	t.Helper()
 	db, err := Open(bg, path, options(changes...))
 	require.NoError(t, err)
@@ -97,12 +98,14 @@ func openPath(t testing.TB, path string, changes ...func(*Options)) *DB {
 	return db
 }
 
-func open(t testing.TB, script string, changes ...func(*Options)) *DB {
+func open(t testing.TB, script string, changes ...func(*Config)) *DB {
 	t.Helper()
 	return openPath(t, makeFile(t, script), changes...)
 }
 
-func stmtOf(sql string, args ...any) Statement { return Statement{SQL: sql, Args: args} }
+func stmtOf(sql string, args ...any) sqlconn.Statement {
+	return sqlconn.Statement{SQL: sql, Args: args}
+}
 
 func query(ctx context.Context, t testing.TB, db *DB, sql string, args ...any) *Rows {
 	t.Helper()
@@ -112,7 +115,7 @@ func query(ctx context.Context, t testing.TB, db *DB, sql string, args ...any) *
 	return r
 }
 
-func exec(ctx context.Context, t testing.TB, db *DB, sql string, args ...any) Result {
+func exec(ctx context.Context, t testing.TB, db *DB, sql string, args ...any) Effect {
 	t.Helper()
 	result, err := db.Exec(ctx, stmtOf(sql, args...))
 	require.NoError(t, err, sql)
@@ -135,7 +138,7 @@ func window(r *Rows, size int) ([][]any, pager.Filled, error) {
 	if filled.Rows == 0 {
 		return nil, filled, err
 	}
-	rows, bad := appendRows(nil, page.Page{Mem: mem, Rows: filled.Rows, Cols: len(r.Columns())})
+	rows, bad := sqlconn.AppendRows(nil, page.Page{Mem: mem, Rows: filled.Rows, Cols: len(r.Columns())})
 	if bad != nil {
 		return nil, filled, bad
 	}

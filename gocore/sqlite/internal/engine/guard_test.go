@@ -7,13 +7,15 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/commit"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 var errHidden = errcode.Denied.Errorf("hidden")
 
 // refusing makes a guard that refuses what the function picks.
-func refusing(key string, refuse func(Action) bool) *Guard {
-	return &Guard{Key: key, Allow: func(a Action) error {
+func refusing(key string, refuse func(sqlconn.Action) bool) *sqlconn.Guard {
+	return &sqlconn.Guard{Key: key, Allow: func(a sqlconn.Action) error {
 		if refuse(a) {
 			return errHidden
 		}
@@ -21,25 +23,25 @@ func refusing(key string, refuse func(Action) bool) *Guard {
 	}}
 }
 
-func noSecret(a Action) bool { return a.Column == "secret" }
+func noSecret(a sqlconn.Action) bool { return a.Column == "secret" }
 
 func TestGuard_CacheNeverCrossesGuards(t *testing.T) {
 	db := open(t, "CREATE TABLE t(a, secret); INSERT INTO t VALUES (1, 2)")
 	const sql = "SELECT a FROM t WHERE secret = 2"
-	for _, g := range []*Guard{nil, refusing("open", func(Action) bool { return false })} {
-		_, err := db.Values(bg, Statement{SQL: sql, Guard: g})
+	for _, g := range []*sqlconn.Guard{nil, refusing("open", func(sqlconn.Action) bool { return false })} {
+		_, err := db.Values(bg, sqlconn.Statement{SQL: sql, Guard: g})
 		require.NoError(t, err)
 	}
 	for _, key := range []string{"", "strict"} {
-		_, err := db.Query(bg, Statement{SQL: sql, Guard: refusing(key, noSecret)})
+		_, err := db.Query(bg, sqlconn.Statement{SQL: sql, Guard: refusing(key, noSecret)})
 		require.ErrorIs(t, err, errHidden)
 	}
 }
 
 func TestGuard_RunsAgainWhenSQLitePreparesAgain(t *testing.T) {
 	db := open(t, "CREATE TABLE t(a, secret); INSERT INTO t VALUES (1, 2); CREATE VIEW v AS SELECT a FROM t")
-	db.watcher.stop() // so that SQLite is the first to notice
-	guarded, err := db.Query(bg, Statement{SQL: "SELECT * FROM v", Guard: refusing("k", noSecret)})
+	db.watcher.alarm.Stop() // so that SQLite is the first to notice
+	guarded, err := db.Query(bg, sqlconn.Statement{SQL: "SELECT * FROM v", Guard: refusing("k", noSecret)})
 	require.NoError(t, err)
 	widened, unchanged := query(bg, t, db, "SELECT * FROM t"), query(bg, t, db, "SELECT a FROM t")
 	outsider(t, db.Path())("DROP VIEW v; CREATE VIEW v AS SELECT secret AS a FROM t; ALTER TABLE t ADD more")
@@ -61,8 +63,8 @@ func TestGuard_IsNotAskedAboutAVirtualTablesOwnSQL(t *testing.T) {
 	for table, sql := range map[string]string{
 		"f": "SELECT body FROM f WHERE f MATCH 'red'", "r": "SELECT id FROM r", "json_each": "SELECT value FROM json_each('[1]')",
 	} {
-		rows, err := db.Values(bg, Statement{SQL: sql, Guard: &Guard{Key: table, Allow: func(a Action) error {
-			if a.Op != Select && a.Op != Function && (a.Op != Read || a.Table != table) {
+		rows, err := db.Values(bg, sqlconn.Statement{SQL: sql, Guard: &sqlconn.Guard{Key: table, Allow: func(a sqlconn.Action) error {
+			if a.Op != sqlconn.Select && a.Op != sqlconn.Function && (a.Op != sqlconn.Read || a.Table != table) {
 				t.Errorf("asked about %+v", a)
 			}
 			return nil
@@ -70,26 +72,28 @@ func TestGuard_IsNotAskedAboutAVirtualTablesOwnSQL(t *testing.T) {
 		require.NoError(t, err)
 		require.Len(t, rows, 1)
 	}
-	onlyF := refusing("f", func(a Action) bool { return a.Table != "f" })
-	_, err := db.Exec(bg, Statement{SQL: "INSERT INTO f VALUES ('blue')", Guard: onlyF})
+	onlyF := refusing("f", func(a sqlconn.Action) bool { return a.Table != "f" })
+	_, err := db.Exec(bg, sqlconn.Statement{SQL: "INSERT INTO f VALUES ('blue')", Guard: onlyF})
 	require.NoError(t, err)
 }
 
 func TestGuard_SeesWhatTheAuthorizerAloneWouldMiss(t *testing.T) {
 	db := open(t, "CREATE TABLE t(k TEXT PRIMARY KEY)")
-	db.Watch(func(context.Context, Commit) {})
-	g := refusing("k", func(a Action) bool { return a.Op == Other || a.Op == Pragma || a.Op == Function })
+	db.Watch(func(commit.Record) {})
+	g := refusing("k", func(a sqlconn.Action) bool {
+		return a.Op == sqlconn.Other || a.Op == sqlconn.Pragma || a.Op == sqlconn.Function
+	})
 	for _, sql := range []string{"/**/vacuum", "VACUUM INTO 'copy.db'", "REINDEX", "DROP TABLE t", "PRAGMA foreign_keys = OFF", "EXPLAIN PRAGMA foreign_keys = OFF"} {
-		_, err := db.Exec(bg, Statement{SQL: sql, Guard: g})
+		_, err := db.Exec(bg, sqlconn.Statement{SQL: sql, Guard: g})
 		require.ErrorIs(t, err, errHidden, sql)
 	}
 	require.Equal(t, [][]any{{int64(1)}}, exec(bg, t, db, "PRAGMA foreign_keys").Rows)
 
 	// The tracking triggers pass, but cannot be found or imitated.
-	_, err := db.Exec(bg, Statement{SQL: "INSERT INTO t VALUES ('a')", Guard: g})
+	_, err := db.Exec(bg, sqlconn.Statement{SQL: "INSERT INTO t VALUES ('a')", Guard: g})
 	require.NoError(t, err)
 	for _, sql := range []string{"SELECT name FROM sqlite_temp_master", "SELECT sql FROM temp.sqlite_schema"} {
-		_, err = db.Exec(bg, Statement{SQL: sql, Guard: g})
+		_, err = db.Exec(bg, sqlconn.Statement{SQL: sql, Guard: g})
 		require.ErrorIs(t, err, errcode.Denied)
 	}
 	_, err = db.Exec(bg, stmtOf("SELECT transom_changed('t', 9, 'a')"))
@@ -98,7 +102,7 @@ func TestGuard_SeesWhatTheAuthorizerAloneWouldMiss(t *testing.T) {
 
 func TestGuard_PanicFailsTheStatement(t *testing.T) {
 	db := open(t, "CREATE TABLE t(a)")
-	_, err := db.Query(bg, Statement{SQL: "PRAGMA page_size", Guard: refusing("k", func(Action) bool { panic("oops") })})
+	_, err := db.Query(bg, sqlconn.Statement{SQL: "PRAGMA page_size", Guard: refusing("k", func(sqlconn.Action) bool { panic("oops") })})
 	fails(t, err, errcode.Internal, "oops")
 }
 
@@ -110,10 +114,10 @@ func TestDescribe(t *testing.T) {
 	require.True(t, d.Writes)
 	require.Equal(t, 1, d.Params)
 	require.Equal(t, []string{"b"}, d.Columns)
-	require.Subset(t, d.Actions, []Action{
-		{Op: Update, Table: "t", Column: "a", Database: "main"},
-		{Op: Insert, Table: "log", Database: "main", Via: "note"},
-		{Op: Function, Name: "abs", Via: "note"},
+	require.Subset(t, d.Actions, []sqlconn.Action{
+		{Op: sqlconn.Update, Table: "t", Column: "a", Database: "main"},
+		{Op: sqlconn.Insert, Table: "log", Database: "main", Via: "note"},
+		{Op: sqlconn.Function, Name: "abs", Via: "note"},
 	})
 	require.EqualValues(t, 0, one(bg, t, db, "SELECT count(*) FROM log"))
 }
@@ -121,14 +125,14 @@ func TestDescribe(t *testing.T) {
 func TestGuard_IsNotAskedAboutAVirtualTableReopenedByARollback(t *testing.T) {
 	db := open(t, "CREATE TABLE t(k PRIMARY KEY, v); CREATE VIRTUAL TABLE r USING rtree(id, lo, hi)")
 	record(db)
-	insert := Statement{SQL: "INSERT INTO r VALUES (NULL, 1, 2)", Guard: &Guard{Key: "r alone", Allow: func(a Action) error {
+	insert := sqlconn.Statement{SQL: "INSERT INTO r VALUES (NULL, 1, 2)", Guard: &sqlconn.Guard{Key: "r alone", Allow: func(a sqlconn.Action) error {
 		if a.Table != "r" {
 			return errcode.Denied.Errorf("%q is refused", a.Table)
 		}
 		return nil
 	}}}
 	require.ErrorIs(t, db.Transact(bg, func(ctx context.Context) error {
-		_, err := db.InsertRows(ctx, stmtOf("INSERT INTO t VALUES (?, ?)"), &counting{rows: 2 * maxKeys})
+		_, err := db.InsertRows(ctx, stmtOf("INSERT INTO t VALUES (?, ?)"), &counting{rows: 2 * sqlconn.MaxKeys})
 		require.NoError(t, err)
 		_, err = db.Exec(ctx, insert)
 		require.NoError(t, err)

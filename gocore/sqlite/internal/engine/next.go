@@ -5,6 +5,7 @@ import (
 
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/page"
 )
 
@@ -67,7 +68,7 @@ func (r *Rows) Next(ctx context.Context, into *cursor.Row) (bool, error) {
 // refill returns the room that the next row needs if it did not fit.
 func (a *readAhead) refill(ctx context.Context, r *Rows, need int) (_ int, err error) {
 	if size := max(need, min(max(firstReadAhead, 4*len(a.mem)), maxReadAhead)); size != len(a.mem) {
-		if a.mem, err = roomFor(size); err != nil {
+		if a.mem, err = sqlconn.RoomFor(size); err != nil {
 			return 0, err
 		}
 	}

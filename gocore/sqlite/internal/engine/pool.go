@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 const (
@@ -21,33 +22,33 @@ type pool struct {
 	db *DB
 
 	mu       sync.Mutex // guards all below, and each reader's lessee; never held across a call into SQLite
-	all      []*conn
-	idle     []*conn   // the most recently used, and so the warmest, last
-	waiters  []*waiter // first come, first served
+	all      []*slot
+	idle     []*slot      // the most recently used, and so the warmest, last
+	waiters  []*applicant // first come, first served
 	evicting int
 	timer    *time.Timer   // looks for sessions to evict while there are waiters
 	drained  chan struct{} // while paused: closed once every reader is idle
 	err      error         // why nothing is lent
 }
 
-type waiter struct {
+type applicant struct {
 	lessee *session
-	conn   chan *conn // nil is sent with err
+	conn   chan *slot // nil is sent with err
 	err    error
 }
 
 // get lends a reader that is open and knows the present schema. lessee is nil
 // for a loan that ends within the caller's own call.
-func (p *pool) get(ctx context.Context, lessee *session) (*conn, error) {
+func (p *pool) get(ctx context.Context, lessee *session) (*slot, error) {
 	c, err := p.await(ctx, lessee)
 	if err != nil {
 		return nil, err
 	}
-	if !c.isOpen() {
+	if !c.IsOpen() {
 		err = p.db.openReader(c)
 	}
 	if err == nil {
-		err = c.sync(ctx)
+		err = p.db.sync(ctx, c)
 	}
 	if err != nil {
 		p.put(c)
@@ -56,7 +57,7 @@ func (p *pool) get(ctx context.Context, lessee *session) (*conn, error) {
 	return c, nil
 }
 
-func (p *pool) await(ctx context.Context, lessee *session) (*conn, error) {
+func (p *pool) await(ctx context.Context, lessee *session) (*slot, error) {
 	p.mu.Lock()
 	if err := p.err; err != nil {
 		p.mu.Unlock()
@@ -66,7 +67,7 @@ func (p *pool) await(ctx context.Context, lessee *session) (*conn, error) {
 		p.mu.Unlock()
 		return c, nil
 	}
-	w := &waiter{lessee: lessee, conn: make(chan *conn, 1)}
+	w := &applicant{lessee: lessee, conn: make(chan *slot, 1)}
 	p.waiters = append(p.waiters, w)
 	p.relieveLocked()
 	p.mu.Unlock()
@@ -87,38 +88,38 @@ func (p *pool) await(ctx context.Context, lessee *session) (*conn, error) {
 			p.put(c)
 		}
 	}
-	return nil, stopped(ctx)
+	return nil, sqlconn.Stopped(ctx)
 }
 
 // takeLocked cannot jump the queue: there are no waiters while it could succeed.
-func (p *pool) takeLocked(lessee *session) (c *conn) {
+func (p *pool) takeLocked(lessee *session) (c *slot) {
 	switch n := len(p.idle); {
 	case p.drained != nil:
 		return nil
 	case n > 0:
 		c, p.idle = p.idle[n-1], p.idle[:n-1]
 	case len(p.all) < p.db.opts.MaxReaders:
-		c = &conn{db: p.db}
+		c = p.db.newSlot()
 		p.all = append(p.all, c)
 		if len(p.all) == 2 {
-			p.db.watcher.wake()
+			p.db.watcher.alarm.Wake()
 		}
 	default:
 		return nil
 	}
-	c.lessee = lessee
+	c.lendTo(lessee)
 	return c
 }
 
 // put takes back a reader that has no statement running.
-func (p *pool) put(c *conn) {
-	if c.isOpen() && c.inTransaction() && c.control("ROLLBACK") != nil || c.damaged {
-		c.close(false)
+func (p *pool) put(c *slot) {
+	if c.IsOpen() && c.InTransaction() && c.Control("ROLLBACK") != nil || c.Damaged {
+		c.Close(false)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	c.lessee = nil
-	if c.isOpen() {
+	c.lendTo(nil)
+	if c.IsOpen() {
 		p.idle = append(p.idle, c)
 	} else {
 		p.idle = slices.Insert(p.idle, 0, c)
@@ -132,7 +133,7 @@ func (p *pool) put(c *conn) {
 func (p *pool) serveLocked() {
 	for len(p.waiters) > 0 {
 		w := p.waiters[0]
-		var c *conn
+		var c *slot
 		if w.err = p.err; w.err == nil {
 			if c = p.takeLocked(w.lessee); c == nil {
 				return
@@ -239,7 +240,7 @@ func (p *pool) drain(why error) bool {
 	p.all, p.idle = nil, nil
 	p.mu.Unlock()
 	for _, c := range all {
-		c.close(false)
+		c.Close(false)
 	}
 	return true
 }

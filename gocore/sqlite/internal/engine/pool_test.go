@@ -11,10 +11,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/filewatch"
 	"github.com/transom/transom/internal/testenv"
 )
 
-func twoReaders(o *Options) { o.MaxReaders = 2 }
+func twoReaders(o *Config) { o.MaxReaders = 2 }
 
 func TestPool_EvictsTheLeastRecentlyUsed(t *testing.T) {
 	db := open(t, numbers(1000), twoReaders)
@@ -132,16 +133,16 @@ func TestPool_ShrinksWhenIdle(t *testing.T) {
 
 func TestWAL_StaysBoundedPastStalledReaders(t *testing.T) {
 	const limit, write = 512 << 10, 50 << 10
-	db := open(t, numbers(1000)+"CREATE TABLE big(v)", func(o *Options) { o.MaxWALBytes = limit })
+	db := open(t, numbers(1000)+"CREATE TABLE big(v)", func(o *Config) { o.MaxWALBytes = limit })
 	held, first := started(bg, t, db, "SELECT * FROM n")
 	spool := spooled(t, held)
 	unheld, _ := started(bg, t, db, "SELECT * FROM n")
 	exec(bg, t, db, "DELETE FROM n")
 	for range 60 {
 		exec(bg, t, db, "INSERT INTO big VALUES (randomblob(?))", write)
-		wal, err := stampOf(db.Path() + "-wal")
+		wal, err := filewatch.StampOf(db.Path() + "-wal")
 		require.NoError(t, err)
-		require.Less(t, wal.size, int64(limit+2*write))
+		require.Less(t, wal.Size, int64(limit+2*write))
 	}
 	require.Len(t, <-spool, 1000-len(first))
 	_, err := rest(unheld)
@@ -149,18 +150,18 @@ func TestWAL_StaysBoundedPastStalledReaders(t *testing.T) {
 }
 
 func TestWAL_AnotherProgramsReaderDoesNotStopWrites(t *testing.T) {
-	db := open(t, "CREATE TABLE big(v)", func(o *Options) { o.MaxWALBytes = 128 << 10 })
+	db := open(t, "CREATE TABLE big(v)", func(o *Config) { o.MaxWALBytes = 128 << 10 })
 	other := outsider(t, db.Path())
 	other("BEGIN; SELECT count(*) FROM big")
 	for range 4 {
 		exec(bg, t, db, "INSERT INTO big VALUES (randomblob(60000))")
 	}
-	require.Greater(t, int(db.peek.marks().frames)*db.pageSize, 240000)
+	require.Greater(t, int(db.peek.Marks().Frames)*db.pageSize, 240000)
 	other("COMMIT")
 	for range 2 {
 		exec(bg, t, db, "INSERT INTO big VALUES (randomblob(60000))")
 	}
-	require.Less(t, int(db.peek.marks().frames)*db.pageSize, 200000)
+	require.Less(t, int(db.peek.Marks().Frames)*db.pageSize, 200000)
 }
 
 func TestClose_EndsEverything(t *testing.T) {

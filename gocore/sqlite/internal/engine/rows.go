@@ -8,6 +8,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // Rows is the result of a query, to be read with Fill or with Next but not
@@ -19,7 +20,7 @@ type Rows struct {
 	session    *session // &own, unless the query was made in a transaction
 	own        session
 	sql        string
-	guard      *Guard
+	guard      *sqlconn.Guard
 	columns    []string
 	args       []byte
 	argSpace   [64]byte
@@ -27,8 +28,8 @@ type Rows struct {
 	ahead      *readAhead // for Next
 
 	// Guarded by session.mu.
-	stmt   *stmt // nil while it holds none
-	at     position
+	stmt   *sqlconn.Stmt // nil while it holds none
+	at     sqlconn.Position
 	given  int  // rows since the start
 	done   bool // until Rewind
 	total  int  // -1 until known
@@ -37,6 +38,8 @@ type Rows struct {
 	err    error // for good
 }
 
+var errRowsClosed = errcode.Closed.Errorf("the rows are closed")
+
 var (
 	_ cursor.Source = (*Rows)(nil)
 	_ pager.Filler  = (*Rows)(nil)
@@ -44,18 +47,18 @@ var (
 
 // Query prepares a statement that only reads, in ctx's transaction if it has
 // one. Nothing runs until rows are wanted.
-func (db *DB) Query(ctx context.Context, s Statement) (*Rows, error) {
-	r := &Rows{session: db.sessionOf(ctx), sql: s.SQL, guard: s.Guard, at: atStart, total: -1}
+func (db *DB) Query(ctx context.Context, s sqlconn.Statement) (*Rows, error) {
+	r := &Rows{session: db.sessionOf(ctx), sql: s.SQL, guard: s.Guard, at: sqlconn.AtStart, total: -1}
 	shared := r.session != nil
 	if !shared {
 		r.own.db, r.session = db, &r.own
 	}
-	err := db.withStatement(ctx, s, func(c *conn, st *stmt) (err error) {
-		if r.args, err = c.queryArgs(st, s.Args, r.argSpace[:]); err != nil {
+	err := db.withStatement(ctx, s, func(_ *slot, st *sqlconn.Stmt) (err error) {
+		if r.args, err = db.queryArgs(st.Description, s.Args, r.argSpace[:]); err != nil {
 			return err
 		}
 		// A write transaction's own writes would show on a second reading.
-		r.columns, r.repeatable = st.Columns, !st.volatile && !r.session.purpose.writes()
+		r.columns, r.repeatable = st.Columns, !st.Volatile && !r.session.purpose.writes()
 		if r.pinned = shared; shared {
 			r.session.rows = append(r.session.rows, r)
 		}
@@ -100,10 +103,10 @@ func (r *Rows) fill(ctx context.Context, t pager.Target) (pager.Filled, error) {
 	if err := r.startLocked(ctx); err != nil {
 		return pager.Filled{}, err
 	}
-	out, err := s.conn.run(ctx, r.stmt, r.at, r.args, t)
-	r.at = out.next
-	if err == nil && out.replanned && !r.stmt.actsEarly {
-		if err = r.stmt.keptColumns(); err != nil {
+	out, err := s.conn.Run(ctx, r.stmt, r.at, r.args, t)
+	r.at = out.Next
+	if err == nil && out.Replanned && !r.stmt.ActsEarly {
+		if err = r.stmt.KeptColumns(); err != nil {
 			out.Filled = pager.Filled{}
 		}
 	}
@@ -111,7 +114,7 @@ func (r *Rows) fill(ctx context.Context, t pager.Target) (pager.Filled, error) {
 	switch {
 	case err != nil:
 	case out.Done:
-		r.done, r.total, r.at = true, r.given, atStart
+		r.done, r.total, r.at = true, r.given, sqlconn.AtStart
 		if !r.pinned {
 			s.detachLocked(r)
 		}
@@ -130,17 +133,17 @@ func (r *Rows) startLocked(ctx context.Context) (err error) {
 	if r.err != nil {
 		return r.err
 	}
-	if err := stopped(ctx); err != nil || r.stmt != nil {
+	if err := sqlconn.Stopped(ctx); err != nil || r.stmt != nil {
 		return err
 	}
 	if s.conn == nil {
 		s.conn, err = s.db.pool.get(ctx, s)
 	}
 	if err == nil {
-		r.stmt, err = s.conn.prepare(ctx, Statement{SQL: r.sql, Guard: r.guard})
+		r.stmt, err = s.conn.Prepare(ctx, sqlconn.Statement{SQL: r.sql, Guard: r.guard})
 	}
 	if err == nil && !slices.Equal(r.stmt.Columns, r.columns) {
-		err = errReplanned
+		err = sqlconn.ErrReplanned
 	}
 	if err != nil {
 		r.failLocked(err)
@@ -157,7 +160,7 @@ func (r *Rows) stayLocked() error {
 	}
 	s.rows = append(s.rows, r)
 	if r.pinned = r.repeatable; r.pinned {
-		return s.conn.control("BEGIN")
+		return s.conn.Control("BEGIN")
 	}
 	return nil
 }
@@ -168,16 +171,16 @@ func (r *Rows) failLocked(err error) {
 }
 
 func (r *Rows) stopStatement() {
-	if r.at != atStart {
-		r.session.conn.stop(r.stmt)
-		r.at = atStart
+	if r.at != sqlconn.AtStart {
+		r.session.conn.Stop(r.stmt)
+		r.at = sqlconn.AtStart
 	}
 }
 
 func (r *Rows) dropStatement() {
 	if r.stmt != nil {
 		r.stopStatement()
-		r.stmt.release()
+		r.stmt.Release()
 		r.stmt = nil
 	}
 }
@@ -192,7 +195,7 @@ func (r *Rows) Rewind(context.Context) error {
 	switch {
 	case r.err != nil:
 		return r.err
-	case r.at == atStart && r.given == 0:
+	case r.at == sqlconn.AtStart && r.given == 0:
 		return nil
 	case !r.repeatable || !r.pinned:
 		return errcode.Unsupported.Errorf("these rows cannot be read again")
@@ -222,15 +225,15 @@ func (r *Rows) Count(ctx context.Context) (int, error) {
 		return 0, err
 	}
 	// The guard has allowed all but count(*), which tells no more than the rows do.
-	text := strings.TrimSuffix(skipBlank(r.stmt.sql), ";")
-	st, err := s.conn.prepare(ctx, Statement{SQL: "SELECT count(*) FROM (" + text + "\n)"})
+	text := strings.TrimSuffix(sqlconn.SkipBlank(r.stmt.SQL), ";")
+	st, err := s.conn.Prepare(ctx, sqlconn.Statement{SQL: "SELECT count(*) FROM (" + text + "\n)"})
 	if err != nil {
-		return -1, stopped(ctx) // not every statement can be a subquery
+		return -1, sqlconn.Stopped(ctx) // not every statement can be a subquery
 	}
-	rows, _, err := s.conn.collect(ctx, st, r.args)
-	st.release()
+	rows, _, err := s.conn.Collect(ctx, st, r.args)
+	st.Release()
 	if err != nil {
-		if !s.conn.inTransaction() { // the snapshot is lost
+		if !s.conn.InTransaction() { // the snapshot is lost
 			r.failLocked(err)
 		}
 		return 0, err

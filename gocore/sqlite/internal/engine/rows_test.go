@@ -19,6 +19,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/testenv"
 )
@@ -174,7 +175,7 @@ func TestQuery_DoesOnlyTheWorkAskedFor(t *testing.T) {
 
 func TestQuery_OneRowTakesOneCallAndOneAllocation(t *testing.T) {
 	db := open(t, numbers(10))
-	db.watcher.stop() // its looks would be counted too
+	db.watcher.alarm.Stop() // its looks would be counted too
 	s, target := stmtOf("SELECT * FROM n WHERE id = ?", int64(7)), pager.Target{Mem: make([]byte, 1<<10), Layout: page.Stacked}
 	var filled pager.Filled
 	lookUp := func() {
@@ -227,7 +228,7 @@ func TestNext_ReadsAndRewinds(t *testing.T) {
 }
 
 func TestCancel_StopsASortAndNotTheNextQuery(t *testing.T) {
-	db := open(t, numbers(20000), func(o *Options) { o.MaxReaders = 1 })
+	db := open(t, numbers(20000), func(o *Config) { o.MaxReaders = 1 })
 	for range 5 {
 		ctx, cancel := context.WithCancel(bg)
 		time.AfterFunc(10*time.Millisecond, cancel)
@@ -253,7 +254,7 @@ func TestFill_OutlivesTheContextOfItsQuery(t *testing.T) {
 
 func TestQueryTime_BoundsAFillAndNotAPause(t *testing.T) {
 	const limit = 300 * time.Millisecond
-	db := open(t, numbers(1000), func(o *Options) { o.QueryTime = limit })
+	db := open(t, numbers(1000), func(o *Config) { o.QueryTime = limit })
 	paused, _ := started(bg, t, db, "SELECT * FROM n")
 	_, err := rest(query(bg, t, db, endless))
 	fails(t, err, errcode.Limit, "QueryTime")
@@ -264,8 +265,8 @@ func TestQueryTime_BoundsAFillAndNotAPause(t *testing.T) {
 }
 
 func TestMaxValueBytes(t *testing.T) {
-	db := open(t, "CREATE TABLE t(v); INSERT INTO t VALUES (zeroblob(5000))", func(o *Options) { o.MaxValueBytes = 4096 })
-	for _, s := range []Statement{
+	db := open(t, "CREATE TABLE t(v); INSERT INTO t VALUES (zeroblob(5000))", func(o *Config) { o.MaxValueBytes = 4096 })
+	for _, s := range []sqlconn.Statement{
 		stmtOf("SELECT v FROM t"), stmtOf("SELECT randomblob(5000)"), stmtOf("SELECT ?", strings.Repeat("x", 5000)),
 	} {
 		_, err := db.Values(bg, s)
@@ -286,7 +287,7 @@ func TestQuery_Arguments(t *testing.T) {
 func TestQuery_BadStatements(t *testing.T) {
 	db := open(t, "CREATE TABLE t(x)")
 	for _, c := range []struct {
-		s     Statement
+		s     sqlconn.Statement
 		code  errcode.Code
 		cause string
 	}{
@@ -317,10 +318,14 @@ func TestCache_DropsOldStatementsButNotOneInUse(t *testing.T) {
 		first, a := started(ctx, t, db, "SELECT * FROM n")
 		second, b := started(ctx, t, db, "SELECT * FROM n")
 		require.Equal(t, a, b)
-		for i := range 2 * cacheSize {
+		for i := range 2 * sqlconn.CacheSize {
 			one(ctx, t, db, "SELECT 1"+strings.Repeat(" ", i))
 		}
-		require.Len(t, db.sessionOf(ctx).conn.cache.stmts, cacheSize)
+		before := db.Stats().Prepares
+		for _, i := range []int{2*sqlconn.CacheSize - 1, sqlconn.CacheSize, sqlconn.CacheSize - 1} { // the last has been dropped
+			one(ctx, t, db, "SELECT 1"+strings.Repeat(" ", i))
+		}
+		require.Equal(t, before+1, db.Stats().Prepares)
 		for _, r := range []*Rows{first, second} {
 			more, err := rest(r)
 			require.NoError(t, err)

@@ -7,9 +7,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
 )
 
-func schemaOf(ctx context.Context, t *testing.T, db *DB) *Schema {
+func schemaOf(ctx context.Context, t *testing.T, db *DB) *schema.Schema {
 	t.Helper()
 	s, err := db.Schema(ctx)
 	require.NoError(t, err)
@@ -24,23 +25,23 @@ func TestSchema_Describes(t *testing.T) {
 		CREATE VIEW near AS SELECT name FROM plain; CREATE VIEW far AS SELECT 1 AS one FROM near, pair;
 		CREATE VIRTUAL TABLE f USING fts4(body)`))
 	plain := s.Table("PLAIN")
-	require.Equal(t, []Column{
+	require.Equal(t, []schema.Column{
 		{Name: "id", Type: "INTEGER", Key: 1}, {Name: "name", Type: "TEXT", NotNull: true, Default: "'x'"}, {Name: "twice", Generated: true},
 	}, plain.Columns)
 	require.Equal(t, "name", plain.Column("NAME").Name)
 	require.Nil(t, plain.Column("nope"))
 	require.Nil(t, s.Table("sqlite_sequence"))
 	require.True(t, s.Table("f").Column("docid").Hidden)
-	for _, want := range []Table{
+	for _, want := range []schema.Table{
 		{Name: "Plain", Key: []string{"id"}, RowID: "id", Unique: true},
 		{Name: "pair", Key: []string{"b", "a"}},
 		{Name: "o'dd", Key: []string{"k"}, RowID: "_rowid_"},
-		{Name: "far", Kind: View, Reads: []string{"Plain", "near", "pair"}},
-		{Name: "f", Kind: Virtual, RowID: "rowid"},
-		{Name: "f_content", Kind: Shadow, Key: []string{"docid"}, RowID: "docid", Reads: []string{"f"}},
+		{Name: "far", Kind: schema.View, Reads: []string{"Plain", "near", "pair"}},
+		{Name: "f", Kind: schema.Virtual, RowID: "rowid"},
+		{Name: "f_content", Kind: schema.Shadow, Key: []string{"docid"}, RowID: "docid", Reads: []string{"f"}},
 	} {
 		got := s.Table(want.Name)
-		require.Equal(t, want, Table{Name: got.Name, Kind: got.Kind, Key: got.Key, RowID: got.RowID, Unique: got.Unique, Reads: got.Reads, Err: got.Err})
+		require.Equal(t, want, schema.Table{Name: got.Name, Kind: got.Kind, Key: got.Key, RowID: got.RowID, Unique: got.Unique, Reads: got.Reads, Err: got.Err})
 	}
 }
 
@@ -50,16 +51,15 @@ func TestSchema_OneBadTableSpoilsNoOther(t *testing.T) {
 	s, r := schemaOf(bg, t, db), record(db)
 	fails(t, s.Table("maps").Err, errcode.Unsupported, "no such module: spatial; read this table with")
 	fails(t, s.Table("broken").Err, errcode.NotFound, "gone")
-	require.Equal(t, Virtual, s.Table("maps").Kind)
+	require.Equal(t, schema.Virtual, s.Table("maps").Kind)
 	exec(bg, t, db, "DELETE FROM n")
 	require.Equal(t, "DELETE n [[1]]", r.take())
-	require.ErrorContains(t, explainSQL("no such module: FTS5"), "-tags sqlite_fts5")
 }
 
 func TestSchema_IsFreshAndCheap(t *testing.T) {
-	for _, mode := range []func(*Options){func(*Options) {}, readOnly} {
+	for _, mode := range []func(*Config){func(*Config) {}, readOnly} {
 		db := open(t, numbers(1), mode)
-		db.watcher.stop() // freshness must not rest on it
+		db.watcher.alarm.Stop() // freshness must not rest on it
 		first, other := schemaOf(bg, t, db), outsider(t, db.Path())
 		before := db.Stats().Calls
 		require.Same(t, first, schemaOf(bg, t, db))

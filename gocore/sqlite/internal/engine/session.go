@@ -8,11 +8,14 @@ import (
 	"time"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // patience is how long an eviction of every session waits for a call in progress
 // to end by itself. A call is never stopped just because another wants its reader.
 const patience = 5 * time.Second
+
+var errEnded = errcode.Closed.Errorf("the transaction has ended")
 
 type purpose uint8
 
@@ -28,9 +31,6 @@ func (p purpose) writes() bool { return p >= forWriting }
 
 // A session is one loan of a conn. It is safe for concurrent use, so that the
 // conn can be taken back from a holder that has gone quiet.
-//
-// Locks are taken in this order: the writer's gate, session.mu, the monitor's
-// gate, pool.mu.
 type session struct {
 	db      *DB
 	purpose purpose
@@ -41,7 +41,7 @@ type session struct {
 	evicted   chan struct{}         // guarded by pool.mu; closed when an eviction has ended
 
 	mu      sync.Mutex // guards all below, the conn and each Rows; held across calls into SQLite
-	conn    *conn      // nil before and after the loan
+	conn    *slot      // nil before and after the loan
 	err     error      // why the loan ended
 	rows    []*Rows    // open
 	ended   bool       // a snapshot's function has returned, and only its rows keep it
@@ -51,9 +51,9 @@ type session struct {
 
 // forgetPlansLocked goes with a rollback. One that undoes a change to any schema
 // closes the virtual tables, and a guard must not see the SQL that reopens them.
-func (s *session) forgetPlansLocked(c *conn) {
+func (s *session) forgetPlansLocked(c *slot) {
 	if s.altered || s.swapped {
-		c.cache.clear()
+		c.ForgetPlans()
 	}
 }
 
@@ -78,7 +78,7 @@ func (s *session) lock() {
 // after an interrupted write or a full disk. What follows must not run outside it.
 func (s *session) unlock() {
 	if s.conn != nil {
-		if s.purpose != forQuery && s.purpose != forUpkeep && !s.conn.inTransaction() {
+		if s.purpose != forQuery && s.purpose != forUpkeep && !s.conn.InTransaction() {
 			s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back after an earlier error"))
 		}
 		s.idleSince.Store(int64(s.db.clock()))
@@ -94,7 +94,7 @@ func (s *session) enter(ctx context.Context) error {
 		err = errEnded
 	}
 	if err == nil {
-		err = stopped(ctx)
+		err = sqlconn.Stopped(ctx)
 	}
 	if err != nil {
 		s.unlock()
@@ -128,10 +128,10 @@ func (s *session) evictLocked(why error, done func()) {
 		defer done()
 		s.mu.Lock()
 		if s.conn != nil {
-			s.db.counts.evictions.Add(1)
+			s.db.evictions.Add(1)
 		}
 		s.mu.Unlock()
-		if !s.db.closed.Load() {
+		if !s.db.profile.Closed.Load() {
 			s.spool()
 		}
 		s.release(why)
@@ -185,15 +185,15 @@ func (s *session) releaseLocked(why error) {
 		s.db.pool.put(c)
 		return
 	}
-	if c.inTransaction() && c.control("ROLLBACK") != nil {
-		c.damaged = true
+	if c.InTransaction() && c.Control("ROLLBACK") != nil {
+		c.Damaged = true
 	}
-	if s.purpose == forMigration && c.control("PRAGMA foreign_keys = ON") != nil {
-		c.damaged = true
+	if s.purpose == forMigration && c.Control("PRAGMA foreign_keys = ON") != nil {
+		c.Damaged = true
 	}
 	s.forgetPlansLocked(c)
-	c.log.truncate(0)
-	c.lessee = nil
+	s.db.log.Undo(0)
+	c.lendTo(nil)
 	s.db.writing.Store(nil)
 	s.db.writerGate.release()
 }
@@ -242,8 +242,8 @@ func (s *session) pinLocked(ctx context.Context) (err error) {
 	if s.conn, err = s.db.pool.get(ctx, s); err != nil {
 		return err
 	}
-	if err = s.conn.control("BEGIN"); err == nil {
-		_, err = s.conn.ask(ctx, "PRAGMA schema_version")
+	if err = s.conn.Control("BEGIN"); err == nil {
+		_, err = s.conn.Ask(ctx, "PRAGMA schema_version")
 	}
 	if err != nil {
 		s.releaseLocked(err)
@@ -273,7 +273,7 @@ func (g gate) acquire(ctx context.Context) error {
 	case g <- struct{}{}:
 		return nil
 	case <-ctx.Done():
-		return stopped(ctx)
+		return sqlconn.Stopped(ctx)
 	}
 }
 

@@ -4,6 +4,10 @@ import (
 	"context"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/caller"
+	"github.com/transom/transom/gocore/internal/commit"
+	"github.com/transom/transom/gocore/sqlite/internal/capture"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // Transact calls fn with a context that carries a write transaction, and
@@ -32,16 +36,15 @@ func (db *DB) onWriter(ctx context.Context, p purpose, fn func(*session) error) 
 		return err
 	}
 	s.spool()
-	commit, err := s.commit(ctx)
-	if err == nil {
-		db.feed.publish(ctx, commit)
-	}
+	outside, own, err := s.commit(ctx)
+	defer own.publish() // even if a listener panics, or later commits would wait for ever
+	outside.publish()
 	return err
 }
 
 func (db *DB) writable() error {
 	if db.opts.ReadOnly {
-		return errcode.ReadOnly.Errorf("%s is open read-only", db.name)
+		return errcode.ReadOnly.Errorf("%s is open read-only", db.profile.Name)
 	}
 	return nil
 }
@@ -60,9 +63,8 @@ func (db *DB) borrowWriter(ctx context.Context, p purpose) (*session, error) {
 	s := &session{db: db, purpose: p, conn: db.writer}
 	s.lock()
 	defer s.unlock()
-	db.writer.lessee = s
+	db.writer.lendTo(s)
 	db.writing.Store(s)
-	db.writer.resetTallies()
 	if err := s.startWritingLocked(ctx); err != nil {
 		s.releaseLocked(err)
 		return nil, err
@@ -71,15 +73,15 @@ func (db *DB) borrowWriter(ctx context.Context, p purpose) (*session, error) {
 }
 
 func (s *session) startWritingLocked(ctx context.Context) error {
-	if s.db.closed.Load() { // Close may have looked for a session just before
-		return errClosed
+	if s.db.profile.Closed.Load() { // Close may have looked for a session just before
+		return sqlconn.ErrClosed
 	}
-	s.conn.untimed = s.purpose != forWriting
+	s.conn.Untimed = s.purpose != forWriting
 	switch s.purpose {
 	case forUpkeep:
 		return nil
 	case forMigration:
-		if err := s.conn.control("PRAGMA foreign_keys = OFF"); err != nil {
+		if err := s.conn.Control("PRAGMA foreign_keys = OFF"); err != nil {
 			return err
 		}
 	}
@@ -89,16 +91,16 @@ func (s *session) startWritingLocked(ctx context.Context) error {
 // readyWriter sees that a write would go to the file that the path now names,
 // and that the WAL has room. The caller holds the writer's gate.
 func (db *DB) readyWriter(ctx context.Context) error {
-	if err := stopped(ctx); err != nil {
+	if err := sqlconn.Stopped(ctx); err != nil {
 		return err
 	}
-	if db.closed.Load() {
-		return errClosed
+	if db.profile.Closed.Load() {
+		return sqlconn.ErrClosed
 	}
 	var err error
-	if !db.writer.isOpen() || db.replaced() {
+	if !db.writer.IsOpen() || db.replaced() {
 		err = db.reopen(ctx)
-	} else if db.writer.damaged {
+	} else if db.writer.Damaged {
 		err = db.renewWriter(ctx)
 	}
 	if err != nil {
@@ -114,7 +116,7 @@ func (db *DB) readyWriter(ctx context.Context) error {
 func (db *DB) begin(ctx context.Context) error {
 	c := db.writer
 	for tries := 3; ; tries-- {
-		if _, err := c.ask(ctx, "BEGIN IMMEDIATE"); err != nil {
+		if _, err := c.Ask(ctx, "BEGIN IMMEDIATE"); err != nil {
 			return err
 		}
 		if db.sawOutsideWrite(ctx, c) {
@@ -122,47 +124,72 @@ func (db *DB) begin(ctx context.Context) error {
 		}
 		e, err := db.epochIfOpen(ctx)
 		if err == nil {
-			err = c.sync(ctx)
+			err = db.sync(ctx, c)
 		}
-		if err != nil || !db.feed.wanted() {
+		if err != nil || !db.announcer.wanted() {
 			return err
 		}
-		if c.log.schema != nil && c.log.schema == e.schema.Load() {
+		if db.log.Follows(e.schema.Load()) {
 			return nil
 		}
 		if tries == 0 { // the schema keeps changing
-			c.log.addAnything()
+			db.log.Start(commit.Origin{})
+			db.log.Lost()
 			return nil
 		}
-		if err := c.control("ROLLBACK"); err != nil {
+		if err := c.Control("ROLLBACK"); err != nil {
 			return err
 		}
-		if err := c.startTracking(ctx); err != nil {
+		if err := db.follow(ctx); err != nil {
 			return err
 		}
 	}
 }
 
-// commit ends the session and says what it changed.
-func (s *session) commit(ctx context.Context) (Commit, error) {
+// follow sets the log up for the present schema.
+func (db *DB) follow(ctx context.Context) error {
+	present, err := db.committedSchema(ctx, db.epochIfOpen)
+	if err == nil {
+		err = db.sync(ctx, db.writer)
+	}
+	if err != nil {
+		return err
+	}
+	if err = db.log.Follow(present); err != nil {
+		if e, _ := db.epochIfOpen(ctx); e != nil && e.schema.Load() != present {
+			return nil // a table has just gone, and begin will try again
+		}
+	}
+	return err
+}
+
+// commit ends the session. Before it lets the next writer in, it queues the
+// announcements of what it changed and of any outside write that came first.
+func (s *session) commit(ctx context.Context) (outside, own announcement, err error) {
 	if err := s.enter(ctx); err != nil {
-		return Commit{}, err
+		return outside, own, err
 	}
 	defer s.unlock()
-	c := s.conn
+	defer s.releaseLocked(errEnded)
 	for _, r := range s.rows {
 		r.dropStatement()
 	}
 	if s.purpose != forUpkeep {
-		if err := c.control("COMMIT"); err != nil {
-			s.releaseLocked(errEnded)
-			return Commit{}, err
+		if err := s.conn.Control("COMMIT"); err != nil {
+			return outside, own, err
 		}
 	}
-	s.db.wrote = true
-	commit := c.log.summary()
-	s.releaseLocked(errEnded)
-	return commit, nil
+	db := s.db
+	db.wrote = true
+	return db.queueOutsideWrite(), db.announcer.queue(db.log.Edits()), nil
+}
+
+// originOf names the observer whose own writes those made with ctx are.
+func originOf(ctx context.Context) commit.Origin {
+	if call := caller.Of(ctx); call != nil {
+		return call.Origin()
+	}
+	return commit.Origin{}
 }
 
 // enterToWrite is enter for a statement that writes. Open rows are spooled
@@ -179,7 +206,7 @@ func (s *session) savepoint(ctx context.Context, fn func(*session) error) error 
 	if err := s.enterToWrite(ctx); err != nil {
 		return err
 	}
-	mark, err := s.conn.log.mark(), s.conn.control("SAVEPOINT nested")
+	mark, err := s.db.log.Mark(), s.conn.Control("SAVEPOINT nested")
 	s.unlock()
 	if err != nil {
 		return err
@@ -197,24 +224,23 @@ func (s *session) savepoint(ctx context.Context, fn func(*session) error) error 
 		return err
 	}
 	defer s.unlock()
-	err = s.conn.control("RELEASE nested")
+	err = s.conn.Control("RELEASE nested")
 	kept = err == nil
 	return err
 }
 
-func (s *session) rollBackTo(mark int) {
+func (s *session) rollBackTo(mark capture.Mark) {
 	s.lock()
 	defer s.unlock()
 	c := s.conn
 	if c == nil {
 		return
 	}
-	if err := c.control("ROLLBACK TO nested", "RELEASE nested"); err != nil {
+	if err := c.Control("ROLLBACK TO nested", "RELEASE nested"); err != nil {
 		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back: %v", err))
 		return
 	}
-	c.log.truncate(mark)
-	c.resetTallies()
+	s.db.log.Undo(mark)
 	s.forgetPlansLocked(c)
 }
 
@@ -243,5 +269,5 @@ func (s *session) danglingRows(ctx context.Context) (int64, error) {
 		return 0, err
 	}
 	defer s.unlock()
-	return askOne[int64](ctx, s.conn, "SELECT count(*) FROM pragma_foreign_key_check")
+	return sqlconn.AskOne[int64](ctx, s.conn.Conn, "SELECT count(*) FROM pragma_foreign_key_check")
 }

@@ -17,7 +17,7 @@ const (
 // it. Writers wait meanwhile, which is what makes it a bound. The caller holds
 // the writer's gate.
 func (db *DB) boundWAL(ctx context.Context) {
-	size := int(db.peek.marks().frames) * (db.pageSize + walFrameHeader)
+	size := int(db.peek.Marks().Frames) * (db.pageSize + walFrameHeader)
 	if size <= db.opts.MaxWALBytes {
 		db.walRetry = 0
 		return
@@ -28,14 +28,14 @@ func (db *DB) boundWAL(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, 2*patience)
 	defer cancel()
 	why := errcode.Expired.Errorf("a cursor or snapshot was let go because the WAL passed the limit MaxWALBytes (%d bytes)", db.opts.MaxWALBytes)
-	err := db.writer.checkpoint(ctx, true, 0)
+	err := db.writer.Checkpoint(ctx, true, 0)
 	for tries := 3; tries > 0 && errcode.Of(err) == errcode.Busy; tries-- {
 		db.pool.evictAll(ctx, why)
-		err = db.writer.checkpoint(ctx, true, checkpointWait)
+		err = db.writer.Checkpoint(ctx, true, checkpointWait)
 	}
 	if err != nil {
 		db.walRetry = size + db.opts.MaxWALBytes/4
 		db.opts.Logger.Warn("the WAL is past MaxWALBytes and cannot be emptied; another program may be reading",
-			"path", db.path, "bytes", size, "error", err)
+			"path", db.profile.Path, "bytes", size, "error", err)
 	}
 }

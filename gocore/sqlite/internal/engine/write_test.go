@@ -26,7 +26,7 @@ const family = `CREATE TABLE parent(id INTEGER PRIMARY KEY);
 func TestExec_Result(t *testing.T) {
 	db := open(t, numbers(3)+"CREATE TABLE w(k PRIMARY KEY) WITHOUT ROWID")
 	require.NoError(t, db.Transact(bg, func(ctx context.Context) error {
-		require.Equal(t, Result{Changes: 1, LastID: 4, Columns: []string{"id"}, Rows: [][]any{{int64(4)}}},
+		require.Equal(t, Effect{Changes: 1, LastID: 4, Columns: []string{"id"}, Rows: [][]any{{int64(4)}}},
 			exec(ctx, t, db, "INSERT INTO n(v) VALUES (?) RETURNING id", "x"))
 		require.Zero(t, exec(ctx, t, db, "INSERT INTO w VALUES (1)").LastID)
 		require.Zero(t, exec(ctx, t, db, "INSERT OR IGNORE INTO n VALUES (1, '')").LastID)
@@ -34,14 +34,14 @@ func TestExec_Result(t *testing.T) {
 		require.Zero(t, exec(ctx, t, db, "CREATE INDEX i ON n(v)").Changes)
 		return nil
 	}))
-	wide := exec(bg, t, db, "DELETE FROM n RETURNING zeroblob(?)", 2*scratchSize)
+	wide := exec(bg, t, db, "DELETE FROM n RETURNING zeroblob(?)", 2*(16<<10))
 	require.Equal(t, 4, wide.Changes)
 	require.Len(t, wide.Rows, 4)
 	exec(bg, t, db, "VACUUM")
 }
 
 func TestWriter_Settings(t *testing.T) {
-	db := open(t, family, func(o *Options) { o.NoSync = false })
+	db := open(t, family, func(o *Config) { o.NoSync = false })
 	require.Equal(t, [][]any{{int64(2)}}, exec(bg, t, db, "PRAGMA synchronous").Rows)
 	for _, sql := range []string{"INSERT INTO child VALUES (8, 2)", "INSERT INTO late VALUES (2)"} {
 		_, err := db.Exec(bg, stmtOf(sql))
@@ -107,7 +107,7 @@ func TestTransact_AFailedStatementLeavesNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			db := open(t, `CREATE TABLE t(n INT, s TEXT) STRICT; INSERT INTO t VALUES (0, '5'), (0, printf('%.3000c', 'x'));
-				CREATE TABLE j(v); INSERT INTO j VALUES ('[1]'), ('{')`, func(o *Options) { o.MaxValueBytes = 4096 })
+				CREATE TABLE j(v); INSERT INTO j VALUES ('[1]'), ('{')`, func(o *Config) { o.MaxValueBytes = 4096 })
 			r := record(db)
 			require.NoError(t, db.Transact(bg, func(ctx context.Context) error {
 				exec(ctx, t, db, "INSERT INTO j VALUES ('[]')")
@@ -122,7 +122,7 @@ func TestTransact_AFailedStatementLeavesNothing(t *testing.T) {
 }
 
 func TestTransact_AWriteStoppedAsItEndsLeavesNothing(t *testing.T) {
-	db := open(t, "CREATE TABLE t(a, b)", func(o *Options) { o.QueryTime = time.Millisecond })
+	db := open(t, "CREATE TABLE t(a, b)", func(o *Config) { o.QueryTime = time.Millisecond })
 	// The loop starts the clock. Nothing after it jumps, so SQLite next asks once the row is in.
 	slow := "INSERT INTO t VALUES ((WITH RECURSIVE i(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM i WHERE i < 30) SELECT max(i) FROM i), " +
 		"length(randomblob(?1 * 30000000))" + strings.Repeat(" + ?1", 250) + ")"
@@ -176,7 +176,7 @@ func TestTransact_ManyWritersLoseNothing(t *testing.T) {
 
 func TestWriter_WaitsAreBoundedAndCancellable(t *testing.T) {
 	patient := open(t, "CREATE TABLE t(v)")
-	hasty := openPath(t, patient.Path(), func(o *Options) { o.BusyTime = 20 * time.Millisecond })
+	hasty := openPath(t, patient.Path(), func(o *Config) { o.BusyTime = 20 * time.Millisecond })
 	insert := stmtOf("INSERT INTO t VALUES (1)")
 	giveUp := func() {
 		ctx, cancel := context.WithTimeout(bg, 20*time.Millisecond)
@@ -325,7 +325,7 @@ func TestCheckpoint_ThatAReaderCutsShortIsNotDone(t *testing.T) {
 	checkpoint := func() error {
 		require.NoError(t, db.writerGate.acquire(bg))
 		defer db.writerGate.release()
-		return db.writer.checkpoint(bg, false, 0)
+		return db.writer.Checkpoint(bg, false, 0)
 	}
 	r, _ := started(bg, t, db, "SELECT * FROM n")
 	exec(bg, t, db, "UPDATE n SET v = 'x'")

@@ -1,4 +1,4 @@
-package engine
+package sqlconn
 
 import (
 	"strings"
@@ -13,7 +13,7 @@ import (
 // agree.
 //
 // Allow's first error is returned as it is. Allow may see an action twice and
-// must not call the DB. It is asked about the database's triggers and foreign
+// must not use a connection. It is asked about the database's triggers and foreign
 // keys, but not about the SQL that a virtual table runs for itself. Nor does
 // SQLite report the columns that a NATURAL or USING join compares, or a table
 // of which only those are read.
@@ -48,7 +48,8 @@ type Action struct {
 	Via      string // the innermost trigger, view or common table expression
 }
 
-func (a Action) writes() bool { return a.Op == Insert || a.Op == Update || a.Op == Delete }
+// Writes reports whether the action changes rows.
+func (a Action) Writes() bool { return a.Op == Insert || a.Op == Update || a.Op == Delete }
 
 // otherNames go by the authorizer's action codes.
 var otherNames = map[int]string{
@@ -75,23 +76,22 @@ var volatile = map[string]bool{
 }
 
 // authorize is SQLite's authorizer.
-func (c *conn) authorize(st *stmt, a Action) error {
-	if strings.HasPrefix(a.Via, c.db.triggerPrefix) {
+func (c *Conn) authorize(st *Stmt, a Action) error {
+	if strings.HasPrefix(a.Via, c.profile.TriggerPrefix) {
 		return nil
 	}
-	if a.Op == Function {
-		name := expr.Fold(a.Name)
-		if name == changedFunction {
-			return errcode.Denied.Errorf("the function %s is not for statements to call", name)
-		}
-		st.volatile = st.volatile || volatile[name]
-		st.readsLastID = st.readsLastID || name == "last_insert_rowid"
+	if a.Op == Function && expr.SameName(a.Name, ChangedFunction) {
+		return errcode.Denied.Errorf("the function %s is not for statements to call", ChangedFunction)
 	}
 	if st.handle != nil {
 		return st.guard.judge(a) // SQLite is preparing it again
 	}
+	if a.Op == Function {
+		st.Volatile = st.Volatile || volatile[expr.Fold(a.Name)]
+		st.readsLastID = st.readsLastID || expr.SameName(a.Name, "last_insert_rowid")
+	}
 	st.Actions = append(st.Actions, a)
-	if st.actsEarly {
+	if st.ActsEarly {
 		return st.guard.judge(a)
 	}
 	return nil // build judges them, once it has weeded out those of virtual tables

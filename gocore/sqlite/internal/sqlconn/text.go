@@ -1,4 +1,4 @@
-package engine
+package sqlconn
 
 import (
 	"strings"
@@ -9,10 +9,11 @@ import (
 // Quote returns name as an SQL identifier.
 func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 
-func literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
+// Literal returns text as an SQL string.
+func Literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
 
-// skipBlank drops the white space, comments and semicolons that start sql.
-func skipBlank(sql string) string {
+// SkipBlank drops the white space, comments and semicolons that start sql.
+func SkipBlank(sql string) string {
 	for {
 		sql = strings.TrimLeft(sql, " \t\n\v\f\r;\ufeff")
 		switch {
@@ -28,9 +29,9 @@ func skipBlank(sql string) string {
 	}
 }
 
-// keyword returns the first word of a statement, in lower case.
-func keyword(sql string) string {
-	sql = skipBlank(sql)
+// Keyword returns the first word of a statement, in lower case.
+func Keyword(sql string) string {
+	sql = SkipBlank(sql)
 	n := 0
 	for n < len(sql) && 'a' <= sql[n]|0x20 && sql[n]|0x20 <= 'z' {
 		n++
@@ -41,6 +42,6 @@ func keyword(sql string) string {
 // MayBeScript reports whether anything follows the first semicolon of sql,
 // which may yet be inside a string or a trigger.
 func MayBeScript(sql string) bool {
-	_, rest, _ := strings.Cut(skipBlank(sql), ";")
-	return skipBlank(rest) != ""
+	_, rest, _ := strings.Cut(SkipBlank(sql), ";")
+	return SkipBlank(rest) != ""
 }

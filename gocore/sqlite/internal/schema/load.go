@@ -1,4 +1,4 @@
-package engine
+package schema
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/expr"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 func text(cell any) string {
@@ -21,14 +22,14 @@ func number(cell any) int {
 	return int(n)
 }
 
-// loadSchema reads the schema in c's transaction.
-func loadSchema(ctx context.Context, c *conn) (*Schema, error) {
-	defer c.cache.clear() // of statements that name one table each
-	if err := c.rereadSchema(ctx); err != nil {
+// Load reads the schema in c's transaction.
+func Load(ctx context.Context, c *sqlconn.Conn) (*Schema, error) {
+	defer c.ForgetPlans() // of statements that name one table each
+	if err := c.RereadSchema(ctx); err != nil {
 		return nil, err
 	}
 	s := &Schema{byName: map[string]*Table{}, triggers: map[string]string{}}
-	entries, err := c.ask(ctx, "SELECT type, name, sql FROM main.sqlite_master WHERE type <> 'index' ORDER BY name")
+	entries, err := c.Ask(ctx, "SELECT type, name, sql FROM main.sqlite_master WHERE type <> 'index' ORDER BY name")
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +43,7 @@ func loadSchema(ctx context.Context, c *conn) (*Schema, error) {
 			s.byName[name], s.byName[expr.Fold(name)] = t, t
 		}
 	}
-	listed, err := c.ask(ctx, "PRAGMA main.table_list")
+	listed, err := c.Ask(ctx, "PRAGMA main.table_list")
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +60,7 @@ func loadSchema(ctx context.Context, c *conn) (*Schema, error) {
 }
 
 // describe fills in t. A fault of t alone goes into t.Err.
-func (s *Schema) describe(ctx context.Context, c *conn, t *Table, hasRowID bool) error {
+func (s *Schema) describe(ctx context.Context, c *sqlconn.Conn, t *Table, hasRowID bool) error {
 	err := s.findReads(ctx, c, t)
 	if err == nil {
 		err = t.loadColumns(ctx, c)
@@ -76,8 +77,8 @@ func (s *Schema) describe(ctx context.Context, c *conn, t *Table, hasRowID bool)
 	}
 }
 
-func (t *Table) loadColumns(ctx context.Context, c *conn) error {
-	rows, err := c.ask(ctx, "PRAGMA main.table_xinfo("+literal(t.Name)+")")
+func (t *Table) loadColumns(ctx context.Context, c *sqlconn.Conn) error {
+	rows, err := c.Ask(ctx, "PRAGMA main.table_xinfo("+sqlconn.Literal(t.Name)+")")
 	for _, row := range rows { // number, name, type, not null, default, key, hidden
 		hidden := number(row[6])
 		t.Columns = append(t.Columns, Column{
@@ -88,16 +89,16 @@ func (t *Table) loadColumns(ctx context.Context, c *conn) error {
 	return err
 }
 
-func (t *Table) loadKeys(ctx context.Context, c *conn, hasRowID bool) error {
+func (t *Table) loadKeys(ctx context.Context, c *sqlconn.Conn, hasRowID bool) error {
 	for _, col := range slices.SortedFunc(slices.Values(t.Columns), func(a, b Column) int { return cmp.Compare(a.Key, b.Key) }) {
 		if col.Key > 0 {
 			t.Key = append(t.Key, col.Name)
 		}
 	}
-	indexes, err := c.ask(ctx, "PRAGMA main.index_list("+literal(t.Name)+")")
+	indexes, err := c.Ask(ctx, "PRAGMA main.index_list("+sqlconn.Literal(t.Name)+")")
 	for _, index := range indexes { // number, name, unique, origin
 		if text(index[3]) == "pk" { // an INTEGER PRIMARY KEY needs no index
-			t.keyedApart = true
+			t.KeyedApart = true
 		} else if number(index[2]) != 0 {
 			t.Unique = true
 		}
@@ -105,7 +106,7 @@ func (t *Table) loadKeys(ctx context.Context, c *conn, hasRowID bool) error {
 	if !hasRowID {
 		return err
 	}
-	if len(t.Key) == 1 && !t.keyedApart && t.Kind != Virtual {
+	if len(t.Key) == 1 && !t.KeyedApart && t.Kind != Virtual {
 		t.RowID = t.Key[0]
 	}
 	for _, name := range []string{"rowid", "_rowid_", "oid"} {
@@ -120,18 +121,18 @@ func (t *Table) loadKeys(ctx context.Context, c *conn, hasRowID bool) error {
 var silentJoin = regexp.MustCompile(`(?i)\b(using|natural)\b`)
 
 // findReads finds the tables that t is known to read; link adds theirs.
-func (s *Schema) findReads(ctx context.Context, c *conn, t *Table) error {
+func (s *Schema) findReads(ctx context.Context, c *sqlconn.Conn, t *Table) error {
 	if t.Kind == Shadow {
 		t.addRead(s.Table(t.Name[:max(0, strings.LastIndexByte(t.Name, '_'))]))
 	}
 	if t.Kind != View {
 		return nil
 	}
-	st, err := c.build(ctx, "SELECT * FROM main."+Quote(t.Name), nil)
+	st, err := c.Prepare(ctx, sqlconn.Statement{SQL: "SELECT * FROM main." + sqlconn.Quote(t.Name)})
 	if err != nil {
 		return err
 	}
-	st.finalize()
+	st.Release()
 	for _, a := range st.Actions {
 		t.addRead(s.Table(a.Table))
 		if via := s.Table(a.Via); via != nil && via.Kind == View {
@@ -170,7 +171,7 @@ func (s *Schema) link() {
 	for _, t := range s.Tables {
 		for i := 0; i < len(t.Reads); i++ { // it grows on the way
 			under := s.Table(t.Reads[i])
-			under.dependents = append(under.dependents, t)
+			under.Dependents = append(under.Dependents, t)
 			for _, name := range under.Reads {
 				t.addRead(s.Table(name))
 			}

@@ -3,14 +3,19 @@ package engine
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/caller"
+	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/internal/testenv"
 )
 
@@ -22,18 +27,19 @@ type recorder struct {
 
 func record(db *DB) *recorder {
 	r := new(recorder)
-	db.Watch(func(_ context.Context, commit Commit) {
+	db.Watch(func(record commit.Record) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if commit.Anything {
-			r.seen = append(r.seen, "anything")
-		}
-		for _, c := range commit.Changes {
+		for _, e := range record.Edits {
 			keys := "*"
-			if c.Keys != nil {
-				keys = fmt.Sprint(c.Keys)
+			if e.Keys != nil {
+				keys = fmt.Sprint(e.Keys)
 			}
-			r.seen = append(r.seen, fmt.Sprint(opWords[c.Op], " ", c.Table, " ", keys))
+			if e.Verb == commit.Anything {
+				r.seen = append(r.seen, "anything")
+			} else {
+				r.seen = append(r.seen, fmt.Sprint(e.Verb, " ", e.Table, " ", keys))
+			}
 		}
 	})
 	return r
@@ -96,14 +102,13 @@ func TestWatch_WhatEachStatementAnnounces(t *testing.T) {
 func TestWatch_OnlyWhatIsCommitted(t *testing.T) {
 	db := open(t, "CREATE TABLE t(k TEXT PRIMARY KEY); CREATE TABLE n(id INTEGER PRIMARY KEY, v)")
 	r := record(db)
-	type key struct{}
-	var heard any
-	stop := db.Watch(func(ctx context.Context, _ Commit) { heard = ctx.Value(key{}) })
+	heard := 0
+	stop := db.Watch(func(commit.Record) { heard++ })
 	require.ErrorIs(t, db.Transact(bg, func(ctx context.Context) error {
 		exec(ctx, t, db, "INSERT INTO t VALUES ('undone')")
 		return errUndo
 	}), errUndo)
-	require.NoError(t, db.Transact(context.WithValue(bg, key{}, "mine"), func(ctx context.Context) error {
+	require.NoError(t, db.Transact(bg, func(ctx context.Context) error {
 		exec(ctx, t, db, "INSERT INTO t VALUES ('a')")
 		require.ErrorIs(t, db.Transact(ctx, func(ctx context.Context) error {
 			_, err := db.InsertRows(ctx, stmtOf("INSERT INTO n VALUES (?, ?)"), &counting{rows: 500})
@@ -121,7 +126,82 @@ func TestWatch_OnlyWhatIsCommitted(t *testing.T) {
 	require.Equal(t, "INSERT n [[1]]; INSERT t [[a] [c]]", r.take())
 	stop()
 	exec(bg, t, db, "DELETE FROM n")
-	require.Equal(t, "mine", heard)
+	require.Equal(t, 1, heard)
+}
+
+func TestWatch_NamesTheColumnsOfAnUpdate(t *testing.T) {
+	db := open(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, a, b, c); INSERT INTO t VALUES (1, 0, 0, 0);
+		CREATE TRIGGER follow AFTER UPDATE OF b ON t BEGIN UPDATE t SET c = 1; END;
+		CREATE TABLE g(a, b, twice AS (2 * a)); INSERT INTO g VALUES (1, 1)`)
+	var edits []commit.Edit
+	db.Watch(func(r commit.Record) { edits = r.Edits })
+	for _, c := range []struct {
+		sql  string
+		want []string
+	}{
+		{"UPDATE t SET a = 1", []string{"a"}},
+		{"UPDATE t SET b = 1", []string{"b", "c"}},
+		{"UPDATE t SET c = 2; UPDATE t SET a = 2; UPDATE t SET b = 2 WHERE 0", []string{"a", "c"}},
+		{"INSERT INTO t(id) VALUES (1) ON CONFLICT DO UPDATE SET a = 3", []string{"a"}},
+		{"UPDATE g SET a = 2", []string{"a", "twice"}},
+		{"UPDATE t SET a = 4; UPDATE t SET id = 2", nil},
+	} {
+		edits = nil
+		_, err := db.Script(bg, c.sql)
+		require.NoError(t, err)
+		require.Len(t, edits, 1, c.sql)
+		require.Equal(t, c.want, edits[0].Columns, c.sql)
+	}
+}
+
+// A client is the caller.Call of an observer's writes.
+type client struct {
+	token int64
+	state caller.SQLState
+}
+
+func (c *client) Origin() commit.Origin      { return commit.Origin{Token: c.token} }
+func (c *client) SQLState() *caller.SQLState { return &c.state }
+func (c *client) in(ctx context.Context) context.Context {
+	return context.WithValue(ctx, caller.Key{}, c)
+}
+
+func TestWatch_KeepsOriginsApartInATransaction(t *testing.T) {
+	db := open(t, numbers(500))
+	var edits []commit.Edit
+	db.Watch(func(r commit.Record) { edits = r.Edits })
+	require.NoError(t, db.Transact(bg, func(ctx context.Context) error {
+		exec((&client{token: 1}).in(ctx), t, db, "DELETE FROM n WHERE id > 1")
+		exec((&client{token: 2}).in(ctx), t, db, "DELETE FROM n")
+		return nil
+	}))
+	require.Equal(t, []commit.Edit{
+		{Origin: commit.Origin{Token: 1}, Verb: commit.Delete, Table: "n"},
+		{Origin: commit.Origin{Token: 2}, Verb: commit.Delete, Table: "n", Keys: [][]any{{int64(1)}}},
+	}, edits)
+}
+
+func TestWatch_RecordsComeInCommitOrder(t *testing.T) {
+	const writers, each = 8, 200
+	db := open(t, "CREATE TABLE t(id INTEGER PRIMARY KEY)")
+	var heard atomic.Int64
+	db.Watch(func(r commit.Record) {
+		runtime.Gosched() // invites a later commit to overtake
+		n := heard.Add(1)
+		assert.Equal(t, commit.Record{Sequence: uint64(n), Edits: []commit.Edit{{Verb: commit.Insert, Table: "t", Keys: [][]any{{n}}}}}, r)
+	})
+	var all sync.WaitGroup
+	for range writers {
+		all.Go(func() {
+			for range each {
+				effect, err := db.Exec(bg, stmtOf("INSERT INTO t DEFAULT VALUES"))
+				assert.NoError(t, err)
+				assert.GreaterOrEqual(t, heard.Load(), effect.LastID, "a write returned before it was announced")
+			}
+		})
+	}
+	all.Wait()
+	require.EqualValues(t, writers*each, heard.Load())
 }
 
 func TestWatch_BulkInsertLeavesTrackingWhole(t *testing.T) {
@@ -185,7 +265,7 @@ func TestWatch_OtherProgramsWrites(t *testing.T) {
 	}{"writable": {"WAL", false}, "read-only WAL": {"WAL", true}, "read-only journal": {"DELETE", true}} {
 		t.Run(name, func(t *testing.T) {
 			path := makeFile(t, numbers(1)+"PRAGMA journal_mode = "+c.journal)
-			db := openPath(t, path, func(o *Options) { o.ReadOnly = c.readOnly })
+			db := openPath(t, path, func(o *Config) { o.ReadOnly = c.readOnly })
 			r, other := record(db), outsider(t, path)
 			for _, sql := range []string{"DELETE FROM n", "CREATE TABLE more(v)", "PRAGMA journal_mode = WAL; DROP TABLE n"} {
 				other(sql)
@@ -215,28 +295,4 @@ func TestWatcher_LooksAreCountedApartFromCalls(t *testing.T) {
 	r.awaitAnything(t)
 	require.Equal(t, before.Calls, db.Stats().Calls)
 	require.Greater(t, db.Stats().Looks, before.Looks)
-}
-
-func TestWatcher_SleepsForGoodOnceIdle(t *testing.T) {
-	db := open(t, numbers(1))
-	if db.watcher.events == nil {
-		testenv.Skip(t, "inotify is used up")
-	}
-	looks := 0
-	for since := soonest; db.watcher.nextLook(since, false) > 0 && looks < 1000; looks++ {
-		since += db.watcher.nextLook(since, false)
-	}
-	require.Less(t, looks, 30)
-}
-
-func TestWatcher_PollsWithoutInotify(t *testing.T) {
-	db := open(t, numbers(1))
-	r := record(db)
-	if events := db.watcher.events; events != nil {
-		events.close()
-		testenv.Eventually(t, "the loss to be noticed", events.lost.Load)
-	}
-	require.Equal(t, pollEvery, db.watcher.nextLook(2*linger, false))
-	outsider(t, db.Path())("DELETE FROM n")
-	r.awaitAnything(t)
 }

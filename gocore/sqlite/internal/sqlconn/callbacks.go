@@ -1,4 +1,4 @@
-package engine
+package sqlconn
 
 // #include "../../../../native/fill/conn.h"
 import "C"
@@ -8,7 +8,7 @@ import (
 	"unsafe"
 )
 
-func connOf(owner C.uintptr_t) *conn { return cgo.Handle(owner).Value().(*conn) }
+func connOf(owner C.uintptr_t) *Conn { return cgo.Handle(owner).Value().(*Conn) }
 
 // transomPoll stops a long call once its caller has given up. Since the call
 // itself does the asking, a cancellation can never reach a later one.
@@ -48,11 +48,6 @@ func opOf(code C.int) Op {
 	}
 }
 
-// sqlCode is the number by which a trigger reports op.
-func (op Op) sqlCode() int {
-	return map[Op]int{Insert: C.SQLITE_INSERT, Update: C.SQLITE_UPDATE, Delete: C.SQLITE_DELETE}[op]
-}
-
 //export transomAuthorize
 func transomAuthorize(owner C.uintptr_t, code C.int, first, second, database, via *C.char) C.int {
 	c := connOf(owner)
@@ -77,7 +72,7 @@ func transomAuthorize(owner C.uintptr_t, code C.int, first, second, database, vi
 		}
 		return C.SQLITE_DENY
 	}
-	if a.Op == Delete && !st.alters && c.log.schema != nil {
+	if a.Op == Delete && !st.Alters && c.tracker != nil {
 		// This makes DELETE without WHERE visit its rows, so that they are
 		// reported. It would make DROP TABLE do nothing.
 		return C.SQLITE_IGNORE
@@ -85,27 +80,62 @@ func transomAuthorize(owner C.uintptr_t, code C.int, first, second, database, vi
 	return C.SQLITE_OK
 }
 
+// A Tracker hears of the rows that a connection changes.
+type Tracker interface {
+	// Changed tells of one row, by the values that a trigger passed to
+	// ChangedFunction if byTrigger, and otherwise by its rowid. After MaxKeys
+	// rows of one table and op it is called once more, with no key.
+	Changed(table string, op Op, byTrigger bool, key []any)
+	// Lost says that too many tables have changed for Changed to tell of them all.
+	Lost()
+}
+
+const (
+	// ChangedFunction is the SQL function by which a trigger reports a row. It
+	// takes the table's name, an Op's SQLCode and the row's key.
+	ChangedFunction = C.TF_CHANGED_FUNCTION
+	// MaxKeys is how many rows of one table and op a Tracker is told of.
+	MaxKeys = C.TF_MAX_KEYS
+)
+
+// SQLCode is the number by which a trigger reports op.
+func (op Op) SQLCode() int {
+	return map[Op]int{Insert: C.SQLITE_INSERT, Update: C.SQLITE_UPDATE, Delete: C.SQLITE_DELETE}[op]
+}
+
+// Track tells t of every change until c is closed.
+func (c *Conn) Track(t Tracker) error {
+	err := c.check(C.tf_track(c.c))
+	if err == nil {
+		c.tracker = t
+	}
+	return err
+}
+
+// Tracking reports whether c has a Tracker.
+func (c *Conn) Tracking() bool { return c.tracker != nil }
+
+// ResetTallies starts the count toward MaxKeys afresh.
+func (c *Conn) ResetTallies() { c.c.tallies = 0 }
+
 //export transomChanged
 func transomChanged(owner C.uintptr_t, byKey, what C.int, table *C.char, code C.int, rowid C.longlong, n C.int, values **C.sqlite3_value) {
-	log := &connOf(owner).log
-	if what == C.TF_LOST {
-		log.addAnything()
-		return
-	}
-	t := log.reported(C.GoString(table), byKey == C.TF_KEY)
-	if t == nil {
-		return
-	}
+	tracker := connOf(owner).tracker
 	var key []any
-	switch what {
-	case C.TF_ROWID:
+	switch {
+	case tracker == nil:
+		return
+	case what == C.TF_LOST:
+		tracker.Lost()
+		return
+	case what == C.TF_ROWID:
 		key = []any{int64(rowid)}
-	case C.TF_KEY:
+	case what == C.TF_KEY:
 		for _, v := range unsafe.Slice(values, n) {
 			key = append(key, goValue(v))
 		}
 	}
-	log.add(t, opOf(code), key)
+	tracker.Changed(C.GoString(table), opOf(code), byKey == C.TF_KEY, key)
 }
 
 func goValue(v *C.sqlite3_value) any {

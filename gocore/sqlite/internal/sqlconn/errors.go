@@ -1,4 +1,4 @@
-package engine
+package sqlconn
 
 import (
 	"context"
@@ -13,15 +13,16 @@ import (
 )
 
 var (
-	errClosed     = errcode.Closed.Errorf("the database is closed")
-	errRowsClosed = errcode.Closed.Errorf("the rows are closed")
-	errEnded      = errcode.Closed.Errorf("the transaction has ended")
-	errNoMemory   = errcode.Limit.Errorf("SQLite is out of memory")
-	errReplanned  = errcode.Expired.Errorf("the schema changed as the statement began; run it again")
+	// ErrClosed is the error of a call that closing the database stopped.
+	ErrClosed = errcode.Closed.Errorf("the database is closed")
+	// ErrReplanned is the error of a statement whose columns are no longer those it promised.
+	ErrReplanned = errcode.Expired.Errorf("the schema changed as the statement began; run it again")
+
+	errNoMemory = errcode.Limit.Errorf("SQLite is out of memory")
 )
 
-// stopped is ctx.Err with a code.
-func stopped(ctx context.Context) error {
+// Stopped is ctx.Err with a code.
+func Stopped(ctx context.Context) error {
 	err := ctx.Err()
 	if err == nil {
 		return nil
@@ -30,16 +31,16 @@ func stopped(ctx context.Context) error {
 }
 
 // interruption says why the call in progress should stop, if it should.
-func (c *conn) interruption() error {
-	if c.db.closed.Load() {
-		return errClosed
+func (c *Conn) interruption() error {
+	if c.profile.Closed.Load() {
+		return ErrClosed
 	}
-	if c.lessee != nil {
-		if why := c.lessee.doom.Load(); why != nil {
+	if c.Doom != nil {
+		if why := c.Doom.Load(); why != nil {
 			return *why
 		}
 	}
-	return stopped(c.ctx)
+	return Stopped(c.ctx)
 }
 
 // A failure is an error as SQLite gives it.
@@ -60,20 +61,24 @@ var oneLine = strings.NewReplacer("\n", " ", "\r", " ")
 
 // explain gives a failure its code and names its cause. Messages reach other
 // users, so they give the file's name and not its path.
-func (db *DB) explain(f failure) error {
+func (p *Profile) explain(f failure) error {
+	return errcode.WithSQLiteCode(p.explainClass(f), f.code)
+}
+
+func (p *Profile) explainClass(f failure) error {
 	message := oneLine.Replace(f.message)
 	switch f.class() {
 	case rcInterrupt:
 		if f.timedOut {
-			return errcode.Limit.Errorf("the statement ran past the limit QueryTime (%v)", db.opts.QueryTime)
+			return errcode.Limit.Errorf("the statement ran past the limit QueryTime (%v)", p.QueryTime)
 		}
 		return errcode.Canceled.Errorf("the statement was interrupted")
 	case rcTooBig:
-		return errcode.Limit.Errorf("a value or row is larger than the limit MaxValueBytes (%d bytes)", db.opts.MaxValueBytes)
+		return errcode.Limit.Errorf("a value or row is larger than the limit MaxValueBytes (%d bytes)", p.MaxValueBytes)
 	case rcNoMem:
 		return errNoMemory
 	case rcBusy, rcProtocol:
-		return errcode.Busy.Errorf("%s is locked by another program, past the limit BusyTime (%v)", db.name, db.opts.BusyTime)
+		return errcode.Busy.Errorf("%s is locked by another program, past the limit BusyTime (%v)", p.Name, p.BusyTime)
 	case rcLocked:
 		return errcode.Busy.Errorf("%s: close the transaction's cursors first", message)
 	case rcConstraint:
@@ -83,13 +88,13 @@ func (db *DB) explain(f failure) error {
 	case rcAuth, rcPerm:
 		return errcode.Denied.Errorf("%s", message)
 	case rcSchema:
-		return errReplanned
+		return ErrReplanned
 	case rcAbort:
 		return errcode.Expired.Errorf("%s", message)
 	case rcFormat:
 		return errcode.Protocol.Errorf("a row's cells lie outside its window")
 	case rcCorrupt, rcNotADB, rcFull, rcIOErr, rcCantOpen, rcReadOnly:
-		return db.explainFile(f, message)
+		return p.explainFile(f, message)
 	}
 	return explainSQL(message)
 }
@@ -108,55 +113,49 @@ func explainSQL(message string) error {
 	return errcode.Invalid.Errorf("%s", message)
 }
 
-func (db *DB) explainFile(f failure, message string) error {
+func (p *Profile) explainFile(f failure, message string) error {
 	switch f.class() {
 	case rcNotADB:
-		return errcode.Corrupt.Errorf("%s is not a SQLite database", db.name)
+		return errcode.Corrupt.Errorf("%s is not a SQLite database", p.Name)
 	case rcCorrupt:
-		return errcode.Corrupt.Errorf("%s is corrupt or truncated: %s", db.name, message)
+		return errcode.Corrupt.Errorf("%s is corrupt or truncated: %s", p.Name, message)
 	case rcFull:
-		return errcode.NoSpace.Errorf("the disk is full: no room for %s or its temporary files", db.name)
+		return errcode.NoSpace.Errorf("the disk is full: no room for %s or its temporary files", p.Name)
 	case rcIOErr:
 		if errcode.Of(f.errno) == errcode.NoSpace {
-			return errcode.NoSpace.Errorf("the disk is full: no room for %s: %w", db.name, f.errno)
+			return errcode.NoSpace.Errorf("the disk is full: no room for %s: %w", p.Name, f.errno)
 		}
 		if f.errno != 0 {
-			return errcode.IO.Errorf("cannot read or write %s: %v", db.name, f.errno)
+			return errcode.IO.Errorf("cannot read or write %s: %v", p.Name, f.errno)
 		}
-		return errcode.IO.Errorf("cannot read or write %s: %s", db.name, message)
+		return errcode.IO.Errorf("cannot read or write %s: %s", p.Name, message)
 	}
 	if f.class() == rcCantOpen && errcode.Of(f.errno) == errcode.Limit {
-		return errcode.Limit.Errorf("cannot open %s: %w", db.name, f.errno)
+		return errcode.Limit.Errorf("cannot open %s: %w", p.Name, f.errno)
 	}
-	if err := db.explainAccess(); err != nil {
+	if err := p.explainAccess(); err != nil {
 		return err
 	}
 	if f.class() == rcReadOnly {
-		return errcode.ReadOnly.Errorf("%s: %s", db.name, message)
+		return errcode.ReadOnly.Errorf("%s: %s", p.Name, message)
 	}
-	return errcode.IO.Errorf("cannot open %s or a file beside it: %v", db.name, f.errno)
+	return errcode.IO.Errorf("cannot open %s or a file beside it: %v", p.Name, f.errno)
 }
 
 // explainAccess looks for the permission that SQLite lacked. It opens nothing,
 // as closing a descriptor would drop this process's locks.
-func (db *DB) explainAccess() error {
-	if err := unix.Access(db.path, unix.R_OK); err != nil {
-		return errcode.Of(err).Errorf("cannot open %s: %w", db.name, err)
+func (p *Profile) explainAccess() error {
+	if err := unix.Access(p.Path, unix.R_OK); err != nil {
+		return errcode.Of(err).Errorf("cannot open %s: %w", p.Name, err)
 	}
 	for _, side := range []string{"-wal", "-shm"} {
-		if err := unix.Access(db.path+side, unix.R_OK); os.IsPermission(err) {
-			return errcode.Denied.Errorf("cannot open %s%s: %w", db.name, side, err)
+		if err := unix.Access(p.Path+side, unix.R_OK); os.IsPermission(err) {
+			return errcode.Denied.Errorf("cannot open %s%s: %w", p.Name, side, err)
 		}
 	}
-	if err := unix.Access(filepath.Dir(db.path), unix.W_OK); err != nil {
+	if err := unix.Access(filepath.Dir(p.Path), unix.W_OK); err != nil {
 		return errcode.ReadOnly.Errorf("the folder of %s cannot be written (%v), and WAL mode keeps two files there: "+
-			"make it writable, or open read-only a copy made with VACUUM INTO", db.name, err)
+			"make it writable, or open read-only a copy made with VACUUM INTO", p.Name, err)
 	}
 	return nil
-}
-
-// transient reports whether err may pass with no change to the file.
-func transient(err error) bool {
-	code := errcode.Of(err)
-	return code == errcode.Busy || code == errcode.Limit || code == errcode.NoSpace
 }

@@ -1,0 +1,68 @@
+package engine
+
+import (
+	"context"
+
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
+)
+
+// Describe prepares a statement without running it. Its Args are ignored.
+func (db *DB) Describe(ctx context.Context, s sqlconn.Statement) (d sqlconn.Description, err error) {
+	err = db.withStatement(ctx, s, func(_ *slot, st *sqlconn.Stmt) error {
+		d = *st.Description
+		return nil
+	})
+	return d, err
+}
+
+// withStatement prepares s in ctx's transaction, or on a reader that is
+// borrowed for just that long.
+func (db *DB) withStatement(ctx context.Context, s sqlconn.Statement, use func(*slot, *sqlconn.Stmt) error) error {
+	var c *slot
+	if tx := db.sessionOf(ctx); tx != nil {
+		if err := tx.enter(ctx); err != nil {
+			return err
+		}
+		defer tx.unlock()
+		c = tx.conn
+	} else {
+		_, err := db.currentEpoch(ctx)
+		if err != nil {
+			return err
+		}
+		if c, err = db.pool.get(ctx, nil); err != nil {
+			return err
+		}
+		defer db.pool.put(c)
+	}
+	st, err := c.Prepare(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer st.Release()
+	return use(c, st)
+}
+
+// Values reads a small result whole. Cells are nil, int64, float64, string or []byte.
+func (db *DB) Values(ctx context.Context, s sqlconn.Statement) (rows [][]any, err error) {
+	err = db.withStatement(ctx, s, func(c *slot, st *sqlconn.Stmt) error {
+		args, err := db.queryArgs(st.Description, s.Args, nil)
+		if err == nil {
+			rows, _, err = c.Collect(ctx, st, args)
+		}
+		return err
+	})
+	return rows, err
+}
+
+// queryArgs is EncodeArgs for a statement that must only read.
+func (db *DB) queryArgs(st *sqlconn.Description, args []any, buf []byte) ([]byte, error) {
+	if st.Writes && !st.ActsEarly {
+		if err := db.writable(); err != nil {
+			return nil, err
+		}
+		return nil, errcode.Invalid.Errorf("a statement that writes cannot be run as a query")
+	}
+	return db.profile.EncodeArgs(st, 0, args, buf)
+}

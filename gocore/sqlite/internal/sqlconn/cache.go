@@ -1,0 +1,97 @@
+package sqlconn
+
+const (
+	// CacheSize is the number of statements that each connection keeps.
+	CacheSize = 128
+	// MaxCachedSQL is the length in bytes of the longest statement that is kept.
+	MaxCachedSQL = 16 << 10
+)
+
+// A provenance says whose text a statement is.
+type provenance uint8
+
+const (
+	unguarded provenance = iota
+	guarded
+	internal
+)
+
+// The authorizer runs only when a statement is prepared, so one prepared under
+// one guard must never be found under another.
+type stmtKey struct {
+	from       provenance
+	guard, sql string
+}
+
+// A stmtCache keeps a Conn's prepared statements, dropping the least recently used.
+type stmtCache struct {
+	stmts map[stmtKey]*Stmt
+	clock uint64
+}
+
+// take lends a statement. It gives nil for one that is already lent.
+func (c *stmtCache) take(key stmtKey) *Stmt {
+	if len(key.sql) > MaxCachedSQL {
+		return nil
+	}
+	st := c.stmts[key]
+	if st == nil || st.inUse || !st.cached {
+		return nil
+	}
+	c.clock++
+	st.inUse, st.lastUse = true, c.clock
+	return st
+}
+
+// add keeps a statement, which counts as lent.
+func (c *stmtCache) add(key stmtKey, st *Stmt) {
+	if len(key.sql) > MaxCachedSQL {
+		return
+	}
+	if c.stmts == nil {
+		c.stmts = make(map[stmtKey]*Stmt)
+	}
+	if c.stmts[key] != nil {
+		c.drop(key)
+	} else if len(c.stmts) >= CacheSize {
+		c.drop(c.oldest())
+	}
+	c.clock++
+	st.cached, st.inUse, st.lastUse = true, true, c.clock
+	c.stmts[key] = st
+}
+
+func (c *stmtCache) oldest() (key stmtKey) {
+	oldest := c.clock + 1
+	for k, st := range c.stmts {
+		if st.lastUse < oldest {
+			key, oldest = k, st.lastUse
+		}
+	}
+	return key
+}
+
+// drop leaves a lent statement for Release to finalize.
+func (c *stmtCache) drop(key stmtKey) {
+	st := c.stmts[key]
+	delete(c.stmts, key)
+	st.cached = false
+	if !st.inUse {
+		st.finalize()
+	}
+}
+
+// ForgetPlans drops every statement that c has kept.
+func (c *Conn) ForgetPlans() {
+	for key := range c.cache.stmts {
+		c.cache.drop(key)
+	}
+}
+
+// Release gives back a statement that is not running.
+func (st *Stmt) Release() {
+	st.inUse, st.guard = false, nil
+	if !st.cached {
+		st.finalize()
+	}
+}

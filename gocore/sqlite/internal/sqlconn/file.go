@@ -1,0 +1,61 @@
+package sqlconn
+
+// #include "../../../../native/fill/conn.h"
+import "C"
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/transom/transom/errcode"
+)
+
+// Checkpoint copies the WAL into the file as far as readers allow, and with
+// truncate also empties it. If readers still prevent that after wait, it fails
+// with errcode.Busy.
+func (c *Conn) Checkpoint(ctx context.Context, truncate bool, wait time.Duration) error {
+	mode := C.int(C.SQLITE_CHECKPOINT_PASSIVE)
+	if truncate {
+		mode = C.SQLITE_CHECKPOINT_TRUNCATE
+	}
+	c.WaitForLocks(wait)
+	defer c.WaitForLocks(c.profile.BusyTime)
+	c.enter(ctx, nil)
+	var frames, copied C.int
+	err := c.check(C.sqlite3_wal_checkpoint_v2(c.c.db, nil, mode, &frames, &copied))
+	if err == nil && copied < frames { // SQLite calls a passive one that stopped short a success
+		err = errcode.Busy.Errorf("a reader kept %d pages of the WAL from being copied", frames-copied)
+	}
+	return err
+}
+
+// A File is SQLite's own descriptor of the database. It is safe for
+// concurrent use, and expires when its Conn closes.
+type File struct{ file *C.tf_file }
+
+// File returns c's descriptor of the database.
+func (c *Conn) File() File { return File{C.tf_database_file(c.c)} }
+
+// ReadAt reports whether it filled into.
+func (f File) ReadAt(into []byte, offset int) bool {
+	mem, size := cBytes(into)
+	return C.tf_read_file(f.file, mem, C.int(size), C.longlong(offset)) == C.SQLITE_OK
+}
+
+// WALIndex returns the start of the WAL's shared index, or nil. It expires when c closes.
+func (c *Conn) WALIndex() *WALIndex { return (*WALIndex)(C.tf_wal_index(c.c)) }
+
+// A WALIndex is the start of the -shm file, whose layout every version of
+// SQLite shares (sqlite.org/walformat.html). Other processes write it at any
+// time, so it gives hints only; SQLite is then asked for the facts.
+type WALIndex struct {
+	_          [4]uint32
+	Frames     atomic.Uint32 // committed
+	_          [3]uint32
+	Salt       atomic.Uint64 // changes when the WAL starts over
+	Checksum   atomic.Uint64 // of the header, which every commit changes
+	_          [12]uint32
+	Backfilled atomic.Uint32 // frames copied into the file
+	_          [7]uint32
+	Attempted  atomic.Uint32 // frames that a checkpoint has set out to copy
+}
