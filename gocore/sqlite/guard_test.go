@@ -32,7 +32,7 @@ func TestGuard_RefusesWhatTheParserWould(t *testing.T) {
 		"SELECT (SELECT code FROM vault) FROM t":             errcode.Denied,
 		"SELECT (SELECT count(*) FROM vault) FROM t":         errcode.Denied,
 		"WITH v AS (SELECT code FROM vault) SELECT * FROM v": errcode.Denied,
-		"SELECT randomblob(9) FROM t":                        errcode.Denied,
+		"SELECT sqlite_source_id() FROM t":                   errcode.Denied,
 		"DELETE FROM t":                                      errcode.Denied,
 	} {
 		_, err := db.engine.Describe(ctx, sqlconn.Statement{SQL: sql, Guard: &sqlconn.Guard{Key: r.guardKey, Allow: r.allow}})

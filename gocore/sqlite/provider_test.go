@@ -29,7 +29,7 @@ const oddSchema = `
 	CREATE TABLE made(n INTEGER, twice AS (n * 2), label AS ('#' || n) STORED);
 	INSERT INTO made VALUES (1), (21);
 	CREATE VIEW twins AS SELECT n, n, n + 1, count(*) OVER (), "a string" FROM made;
-	CREATE VIEW counted AS WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 3) SELECT i, hex(zeroblob(i)) FROM s, twins;
+	CREATE VIEW counted AS WITH RECURSIVE s(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM s WHERE i < 3) SELECT i, hex(zeroblob(i)), sqlite_source_id() FROM s, twins;
 	CREATE VIEW parts AS SELECT value FROM json_each('[1, "a"]');
 	CREATE VIRTUAL TABLE docs USING fts4(title, body);
 	INSERT INTO docs VALUES ('one', 'the quick fox'), ('two', 'a slow dog');
@@ -166,8 +166,8 @@ func TestProvider_Type(t *testing.T) {
 
 func TestProvider_ExtraFunctions(t *testing.T) {
 	db := openFile(t, makeFile(t, oddSchema))
-	o := hostHere(t, sqlite.NewProvider(db, sqlite.ProviderOptions{Functions: []string{"ZeroBlob"}}), content.Policy{})
-	assert.Equal(t, "00", o.rows("/made/1", only("hex(zeroblob(n))")))
+	o := hostHere(t, sqlite.NewProvider(db, sqlite.ProviderOptions{Functions: []string{"SQLite_Source_ID"}}), content.Policy{})
+	assert.Equal(t, "text", o.rows("/made/1", only("typeof(sqlite_source_id())")))
 }
 
 func TestProvider_FollowsSchemaChanges(t *testing.T) {

@@ -33,8 +33,8 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 	if args, err = s.Params.Bind(args); err != nil {
 		return nil, err
 	}
-	run := sqlconn.Statement{SQL: s.SQL, Args: args, Guard: s.guard}
-	if s.Writes {
+	run := sqlconn.Statement{SQL: s.Explain + s.SQL, Args: args, Guard: s.guard}
+	if s.Writes && s.Explain == "" {
 		result, err := c.db.Exec(ctx, run)
 		if err != nil {
 			return nil, s.target.discreetly(err)
@@ -66,6 +66,9 @@ func (c *tableCatalog) planStatement(ctx context.Context, access content.Access,
 	}
 	s := &wholeStatement{Outline: text, catalog: c, access: access, root: uri.Prefix(0)}
 	s.guard = &sqlconn.Guard{Key: string(keyFor(nil, access, s.root).with(c.id)), Allow: s.allow}
+	if s.Explain != "" && !access.Owner() {
+		return nil, errcode.Denied.Errorf("only the owner can use EXPLAIN")
+	}
 	if s.Writes {
 		t, err := s.use(ctx, s.Target, content.Write)
 		if err != nil {
@@ -76,7 +79,7 @@ func (c *tableCatalog) planStatement(ctx context.Context, access content.Access,
 		s.target.addTableColumns()
 	}
 	for _, name := range s.Tables {
-		if expr.ListedTable(expr.Fold(name)) && c.schema.Table(name) == nil {
+		if s.mayCall(expr.Fold(name)) && c.schema.Table(name) == nil {
 			continue
 		}
 		if _, err := s.use(ctx, name, content.Read); err != nil {
@@ -101,7 +104,7 @@ func (s *wholeStatement) use(ctx context.Context, name string, right content.Rig
 	case missing && !s.access.Can(s.root, right), t != nil && !s.access.Can(uri, right):
 		return nil, errcode.Denied.Errorf("permission denied: uid %d may not %s %q", s.access.Caller().UID, right, name)
 	case missing && strings.HasPrefix(expr.Fold(name), "pragma_"):
-		return nil, errcode.Denied.Errorf("PRAGMA is not allowed, even as the function %q", name)
+		return nil, errcode.Denied.Errorf("the function %q is not allowed", name)
 	case err != nil:
 		return nil, err
 	case isRestricted(s.access, uri):
@@ -142,12 +145,17 @@ func (s *wholeStatement) allow(a sqlconn.Action) error {
 
 func (s *wholeStatement) mayRead(a sqlconn.Action) bool {
 	name := expr.Fold(a.Table)
-	if s.catalog.schema.Table(name) == nil && !isSystem(name) {
-		return a.Column == "" || expr.ListedTable(name)
+	if s.catalog.schema.Table(name) == nil && (s.mayCall(name) || !isSystem(name)) {
+		return a.Column == "" || s.mayCall(name)
 	}
 	// A read of no column is a count, which SQLite reports without the view or WITH that it comes from.
 	counted := a.Column == "" && (slices.Contains(s.under, name) || slices.Contains(s.Defines, name))
 	return counted || s.may(name, content.Read)
+}
+
+// mayCall reports whether the caller may use a table-valued function as it is.
+func (s *wholeStatement) mayCall(folded string) bool {
+	return expr.ListedTable(folded) || s.access.Owner() && expr.Describes(folded)
 }
 
 func (s *wholeStatement) may(table string, right content.Right) bool {

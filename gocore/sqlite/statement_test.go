@@ -29,16 +29,47 @@ func TestQuerySQL(t *testing.T) {
 	assert.Equal(t, map[string]any{content.ExtraCount: int64(2), content.ExtraLastID: int64(4)}, c.Extras())
 }
 
+func TestQuerySQL_BindsDollarsByNumber(t *testing.T) {
+	o := serveFile(t, makeFile(t, "CREATE TABLE t(id INTEGER PRIMARY KEY, n); INSERT INTO t VALUES (1, 0), (2, 0)"))
+	assert.Equal(t, "1 2", o.sql("UPDATE t SET n = $2 WHERE id = $1 RETURNING *", 1, 2))
+	assert.Equal(t, "12", o.rows("/t", content.Query{Projection: []string{"n + $2"}, Selection: "id = $1", Args: []any{1, 10}}))
+	n, err := o.Delete(t.Context(), root+"/t", content.Where{Selection: "n = $2 AND id = $1", Args: []any{1, 2}})
+	require.NoError(t, err)
+	assert.Equal(t, 1, n)
+}
+
+func TestQuerySQL_DescribesTheSchemaAsSQLiteDoes(t *testing.T) {
+	path := makeFile(t, shop+"; CREATE INDEX cheap ON items(price DESC, lower(name))")
+	o, plain := serveFile(t, path), plainDB(t, path)
+	for _, statement := range []string{
+		"PRAGMA table_info(items)", "pragma main.TABLE_XINFO = 'docs';", "PRAGMA table_info(nope)", "PRAGMA index_list(`items`)",
+		"PRAGMA index_info(cheap)", `PRAGMA index_xinfo("cheap")`, "PRAGMA foreign_key_list(tags)", "PRAGMA table_list(items)",
+		"SELECT file FROM pragma_database_list WHERE name = 'main'", "PRAGMA collation_list",
+		"SELECT m.name, l.name, i.name FROM sqlite_master m JOIN pragma_index_list(m.name) l, pragma_index_info(l.name) i ORDER BY 1, 2, 3",
+		"EXPLAIN QUERY PLAN SELECT * FROM items WHERE price = 2", "EXPLAIN QUERY PLAN SELECT * FROM pragma_table_list",
+		"EXPLAIN SELECT 1", "SELECT length(randomblob(3)), zeroblob(2)",
+	} {
+		wantColumns, want, err := drainPlain(plain.Query(statement))
+		require.NoError(t, err, statement)
+		columns, got, err := drain(o.QuerySQL(t.Context(), root, statement))
+		require.NoError(t, err, statement)
+		assert.Equal(t, wantColumns, columns, statement)
+		assert.Equal(t, want, got, statement)
+	}
+	assert.Contains(t, o.sql("EXPLAIN QUERY PLAN DELETE FROM items WHERE id = ?", 1), "SEARCH items")
+	assert.Equal(t, "2", o.rows("/items", only("count(*)")), "what is explained is not run")
+}
+
 func TestQuerySQL_RefusesEvenTheOwner(t *testing.T) {
 	o := serveFile(t, makeFile(t, shop))
 	for statement, code := range map[string]errcode.Code{
 		"ATTACH ':memory:' AS other": errcode.Denied, "PRAGMA foreign_keys = OFF": errcode.Denied, "BEGIN": errcode.Denied,
 		"SAVEPOINT a": errcode.Denied, "DROP TABLE seen": errcode.Denied, "CREATE TEMP TABLE a(b)": errcode.Denied, "VACUUM": errcode.Denied,
-		"SELECT * FROM pragma_database_list": errcode.Denied, "SELECT load_extension('x')": errcode.Denied,
+		"SELECT * FROM pragma_optimize": errcode.Denied, "SELECT load_extension('x')": errcode.Denied,
 		"WITH names AS (SELECT fts3_tokenizer('simple')) SELECT * FROM names": errcode.Denied,
-		"SELECT * FROM (SELECT randomblob(1) FROM names)":                     errcode.Denied, "DELETE FROM names WHERE [randomblob](1)": errcode.Denied,
-		"DELETE FROM seen RETURNING randomblob(1)": errcode.Denied,
-		"SELECT 1; DELETE FROM items":              errcode.Invalid, "SELECT ?": errcode.Invalid, "SELECT FROM items": errcode.Invalid,
+		"SELECT * FROM (SELECT sqlite_source_id() FROM names)":                errcode.Denied, "DELETE FROM names WHERE [sqlite_source_id]()": errcode.Denied,
+		"DELETE FROM seen RETURNING sqlite_source_id()": errcode.Denied,
+		"SELECT 1; DELETE FROM items":                   errcode.Invalid, "SELECT ?": errcode.Invalid, "SELECT FROM items": errcode.Invalid,
 		"DELETE FROM sqlite_schema": errcode.Invalid, "SELECT * FROM nope": errcode.NotFound, "SELECT * FROM sqlite_temp_schema": errcode.NotFound,
 	} {
 		_, _, err := drain(o.QuerySQL(t.Context(), root, statement))
@@ -85,7 +116,7 @@ func TestProvider_Subqueries(t *testing.T) {
 	})
 	tagged := content.Query{Projection: []string{"name"}, Selection: "EXISTS (SELECT 1 FROM tags WHERE item = items.id AND tag = ?)", Args: []any{"blue"}}
 	assert.Equal(t, "pen", o.rows("/items", tagged))
-	_, err := o.Query(t.Context(), root+"/items", only("(SELECT randomblob(1))"))
+	_, err := o.Query(t.Context(), root+"/items", only("(SELECT sqlite_source_id())"))
 	assert.ErrorIs(t, err, errcode.Denied)
 	n, err := o.Delete(t.Context(), root+"/items", content.Where{Selection: "id NOT IN (SELECT item FROM tags)"})
 	require.NoError(t, err)

@@ -65,7 +65,7 @@ func TestParser_Refuses(t *testing.T) {
 		"?0": errcode.Invalid, "?99999999999999999999": errcode.Invalid, "CASE n END": errcode.Invalid, "n NOT 1": errcode.Invalid,
 		"(SELECT secret FROM vault)": errcode.Denied, "EXISTS (SELECT 1)": errcode.Denied, "n IN (VALUES (1))": errcode.Denied,
 		"((WITH a AS (SELECT 1) SELECT * FROM a))": errcode.Denied, "name IN vault": errcode.Denied, "name IN 'vault'": errcode.Denied,
-		"(1, 2) IN t": errcode.Denied, "load_extension('x')": errcode.Denied, `"zeroblob"(9)`: errcode.Denied, "changes()": errcode.Denied,
+		"(1, 2) IN t": errcode.Denied, "load_extension('x')": errcode.Denied, `"sqlite_log"(9)`: errcode.Denied, "sqlite_source_id()": errcode.Denied,
 		"raise(IGNORE)": errcode.Denied, "secret": errcode.NotFound, "max(secret)": errcode.NotFound, `"nope"`: errcode.NotFound,
 		"vault.name": errcode.NotFound, "main.t.name": errcode.NotFound, `id = ""`: errcode.NotFound, `"true"`: errcode.NotFound,
 		strings.Repeat("(", 1000) + "1": errcode.Limit, strings.Repeat("- ", 1000) + "1": errcode.Limit,
@@ -150,6 +150,42 @@ func TestParams(t *testing.T) {
 	for _, args := range [][]any{nil, {1, 2, 3, 4, 5, 6, 7}, {sql.Named("b", 1)}, {sql.Named("a", 1)}, {sql.Named("a", 1), sql.Named("a", 2), 3, 4}} {
 		_, err := p.Params.Bind(args)
 		assert.ErrorIs(t, err, errcode.Invalid, "%v", args)
+	}
+}
+
+func TestParams_DollarTakesTheArgumentOfItsNumber(t *testing.T) {
+	bind := func(text string, args ...any) ([]any, error) {
+		s, err := expr.ReadStatement("SELECT " + text)
+		require.NoError(t, err)
+		return s.Params.Bind(args)
+	}
+	for _, c := range []struct {
+		text       string
+		args, want []any
+	}{
+		{"$2, $1", []any{1, 2}, []any{2, 1}},
+		{"$2, $1, $2, $01", []any{1, 2}, []any{2, 1, 1}},
+		{"$3, $1", []any{1, 2, 3}, []any{3, 1}},
+		{"$1, $3", []any{1, 2, 3}, []any{1, 3}},
+		{"$1, $3", []any{1, 3}, []any{1, 3}},
+		{"$0, $1", []any{0, 1}, []any{0, 1}},
+		{"$1, ?, $3, $1", []any{1, 2, 3}, []any{1, 2, 3}},
+		{"$b, $a, $2x", []any{1, 2, 3}, []any{1, 2, 3}},
+		{"$2, $1", []any{sql.Named("1", 1), sql.Named("2", 2)}, []any{2, 1}},
+		{":a, $2, $1", []any{1, sql.Named("a", "A"), 2}, []any{"A", 2, 1}},
+		{":a, $2", []any{sql.Named("a", "A"), 2}, []any{"A", 2}},
+	} {
+		got, err := bind(c.text, c.args...)
+		require.NoError(t, err, c.text)
+		assert.Equal(t, c.want, got, c.text)
+	}
+	for text, says := range map[string]string{
+		"?, $1": "unclear", "$2, ?": "unclear", "$2, :a": "unclear", "$2, $1, ?1": "unclear",
+		"$1, $0": "leaves out $0", "$3, $1": "highest parameter is $3", "$99999999999999999999, $1": "highest",
+	} {
+		_, err := bind(text, 1, 2)
+		assert.ErrorIs(t, err, errcode.Invalid, text)
+		assert.ErrorContains(t, err, says, text)
 	}
 }
 

@@ -11,7 +11,8 @@ import (
 // SQLite's authorizer alone would not do: it is not told of the columns in
 // USING or NATURAL, and a statement can fail in a telling way before it is asked.
 type Outline struct {
-	SQL     string          // without a final semicolon
+	SQL     string          // without EXPLAIN or a final semicolon
+	Explain string          // [ExplainProgram], [ExplainPlan] or nothing
 	Writes  bool            // it is not a SELECT
 	Target  string          // the table that it writes
 	Tables  []string        // the tables, views and table-valued functions that it reads
@@ -64,12 +65,27 @@ var (
 	endsFrom = set("select values where group having order limit union intersect except returning set")
 )
 
-// ReadStatement reads one statement, and refuses any but the four kinds.
+// What may come before a statement.
+const (
+	ExplainProgram = "EXPLAIN "
+	ExplainPlan    = "EXPLAIN QUERY PLAN "
+)
+
+// ReadStatement reads one statement, and refuses any but the four kinds. It
+// reads a PRAGMA that describes the schema as a SELECT of its function.
 func ReadStatement(sql string) (Outline, error) {
 	s := survey{Outline: Outline{Calls: map[string]bool{}}}
 	if !s.begin("statement", sql) {
 		s.refuse(errcode.Invalid, "it is empty")
-	} else if key := s.peek().key; key != "with" && !verbs[key] {
+	}
+	if s.skip("pragma") {
+		sql = s.pragma()
+		s.begin("statement", sql)
+	}
+	from := s.explain()
+	if key := s.peek().key; s.peek().kind == end {
+		s.unexpected()
+	} else if key != "with" && !verbs[key] {
 		s.refuse(errcode.Denied, "only SELECT, INSERT, UPDATE and DELETE are allowed, not %.40q", s.peek().raw)
 	}
 	if s.peek().key == "with" {
@@ -78,12 +94,8 @@ func ReadStatement(sql string) (Outline, error) {
 	for s.peek().kind != end && s.peek().key != ";" {
 		s.step()
 	}
-	s.Outline.SQL = sql[:s.peek().at]
-	for s.skip(";") {
-	}
-	if s.peek().kind != end {
-		s.refuse(errcode.Invalid, "only one statement is allowed")
-	}
+	s.Outline.SQL = sql[from:s.peek().at]
+	s.last()
 	for _, m := range s.mentions {
 		if !m.scope.defines(Fold(m.name)) {
 			s.Outline.Tables = append(s.Outline.Tables, m.name)
@@ -93,6 +105,30 @@ func ReadStatement(sql string) (Outline, error) {
 	s.Outline.Tables = slices.Compact(s.Outline.Tables)
 	s.Outline.Params = s.Params
 	return s.Outline, s.err
+}
+
+// explain reads an EXPLAIN, if there is one, and gives the place where the statement itself begins.
+func (s *survey) explain() int {
+	if !s.skip("explain") {
+		return 0
+	}
+	if s.Outline.Explain = ExplainProgram; s.skip("query") {
+		s.expect("plan")
+		s.Outline.Explain = ExplainPlan
+	}
+	return s.peek().at
+}
+
+// last checks that nothing follows the statement.
+func (s *survey) last() {
+	if t := s.peek(); t.kind != end && t.key != ";" {
+		s.unexpected()
+	}
+	for s.skip(";") {
+	}
+	if s.peek().kind != end {
+		s.refuse(errcode.Invalid, "only one statement is allowed")
+	}
 }
 
 func (s *survey) step() {

@@ -54,7 +54,9 @@ func TestReadStatement_Refuses(t *testing.T) {
 		"SELECT * FROM": errcode.Invalid, "SELECT * FROM temp.t": errcode.NotFound, "SELECT " + strings.Repeat("(", 500): errcode.Limit,
 		"ATTACH ':memory:' AS a": errcode.Denied, "/**/PRAGMA user_version": errcode.Denied, "BEGIN": errcode.Denied,
 		"SELECT abs(with match (SELECT 1 FROM match))": errcode.Invalid,
-		"DROP TABLE t": errcode.Denied, "VACUUM": errcode.Denied, "EXPLAIN SELECT 1": errcode.Denied,
+		"DROP TABLE t": errcode.Denied, "VACUUM": errcode.Denied, "EXPLAIN DROP TABLE t": errcode.Denied, "EXPLAIN": errcode.Invalid,
+		"EXPLAIN PRAGMA foreign_keys = OFF": errcode.Denied, "PRAGMA table_info(t); SELECT 1": errcode.Invalid,
+		"PRAGMA table_info(t": errcode.Invalid, "PRAGMA temp.table_info(t)": errcode.NotFound, "PRAGMA table_info(?)": errcode.Invalid,
 	} {
 		_, err := expr.ReadStatement(text)
 		assert.ErrorIs(t, err, code, text)

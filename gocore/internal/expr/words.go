@@ -17,11 +17,13 @@ var reserved = set(`add all alter and as autoincrement between case check collat
 	set table then to transaction union unique update using values when where`)
 
 // functions holds those whose result depends on nothing but their arguments,
-// the clock and chance. Left out are the ones that tell of the connection,
-// load code, write, or do nothing but make a large value.
+// the clock, chance and the caller's own writes. Left out are the ones that
+// tell of the connection, load code or write.
 var functions = set(`abs char coalesce concat concat_ws format glob hex if ifnull iif instr length like
 	likelihood likely lower ltrim max min nullif octet_length printf quote random regexp replace round rtrim sign
 	soundex sqlite_version substr substring trim typeof unhex unicode unistr unistr_quote unlikely upper
+
+	changes last_insert_rowid randomblob total_changes zeroblob
 
 	avg count group_concat string_agg sum total
 
