@@ -32,7 +32,7 @@ func TestSQL_OnlyAWriteThatTimesOutIsInDoubt(t *testing.T) {
 
 	for _, read := range []string{
 		"WITH n AS (SELECT 1) SELECT * FROM n", "/* sqlc */ -- name: Count :one\nSELECT 1;", "VALUES (1)",
-		"EXPLAIN PRAGMA writable_schema = ON", "PRAGMA writable_schema = ON",
+		"EXPLAIN DELETE FROM notes", "PRAGMA table_info(notes)",
 	} {
 		sh.fails(7, "gave up after 200ms", "sql", "slow", read, "--timeout", "200ms")
 	}
