@@ -196,16 +196,19 @@ func (a Access) check(u URI, rights Right) error {
 	if !a.holds(u, rights) {
 		return a.denial(u, rights)
 	}
-	switch n := a.hiddenFrom(u); {
-	case n == 0:
+	n := a.hiddenFrom(u)
+	if n == 0 {
 		return nil
-	case n == 1 && a.guard.concealer != nil && a.guard.concealer.Conceals(a, u):
-		return nil // only the provider can fail in every way just as it does for a missing table
-	case n == 1 && a.guard.enforcer:
-		return errcode.NotFound.Errorf("no table or view %q", u.Segment(0))
-	default:
-		return errcode.NotFound.Errorf("nothing at %s", u)
 	}
+	if n == 1 {
+		if concealed, _ := a.guard.conceals(a, u); concealed {
+			return nil // only the provider can fail in every way just as it does for a missing table
+		}
+		if a.guard.enforcer {
+			return errcode.NotFound.Errorf("no table or view %q", u.Segment(0))
+		}
+	}
+	return errcode.NotFound.Errorf("nothing at %s", u)
 }
 
 // denial leaves out the path: in the provider's spelling, it would show that a name exists.

@@ -1,10 +1,17 @@
 package content
 
+import (
+	"slices"
+
+	"github.com/transom/transom/gocore/internal/notice"
+)
+
 // A Concealer keeps more from some callers than the policy's rules say, such as
 // views of a hidden table. Observers are not told of changes that it conceals.
 // The provider must answer calls there exactly as if nothing were there, and the
 // host leaves that to it even where a rule hides the first segment too.
-// Conceals must be quick, and must not call the host.
+// Conceals must be quick, and may run within [Notifier.Notify]. If it panics,
+// the change is concealed.
 type Concealer interface {
 	Conceals(a Access, uri URI) bool
 }
@@ -19,6 +26,22 @@ func (a Access) watch(u URI) (URI, error) {
 		return URI{}, a.denial(u, Read)
 	}
 	return a.coarsen(u), nil
+}
+
+// screen cuts a message for an observer of a URI down to what the caller may know.
+func (a Access) screen(m notice.Message[URI], observed URI) notice.Message[URI] {
+	changed := m.URIs
+	m.URIs = nil
+	for _, u := range changed {
+		shown, exact, ok := a.notice(u, observed)
+		if ok && !exact {
+			m.Flags = 0
+		}
+		if ok && (exact || !slices.Contains(m.URIs, shown)) {
+			m.URIs = append(m.URIs, shown)
+		}
+	}
+	return m
 }
 
 // notice decides what an observer is told of a change, by its rights at this
@@ -54,7 +77,11 @@ func (a Access) notice(changed, observed URI) (shown URI, exact, ok bool) {
 }
 
 func (a Access) conceals(u URI) bool {
-	return a.guard == nil || a.Hidden(u) || a.guard.concealer != nil && a.guard.concealer.Conceals(a, u)
+	if a.guard == nil || a.Hidden(u) {
+		return true
+	}
+	concealed, err := a.guard.conceals(a, u)
+	return concealed || err != nil
 }
 
 // coarsen cuts u back to the path of a rule that keeps rows or columns from

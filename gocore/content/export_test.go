@@ -62,3 +62,16 @@ func ReadRaw(parcel func() *binderlike.Parcel) {
 }
 
 func withAccess(ctx context.Context, a Access) context.Context { return &call{Context: ctx, access: a} }
+
+// ConnectAs joins r to the host's first provider, as if r were another user's.
+func (h *Host) ConnectAs(r *Resolver, uid int) (err error) {
+	l := &providerLink{target: providerName{authority: "s"}, ready: make(chan struct{}), gone: h.done}
+	if l.root, err = h.published[0].admit("s", binderlike.Identity{UID: uid, GID: uid}, nil); err != nil {
+		return err
+	}
+	close(l.ready)
+	l.users.Store(1)
+	r.links[l.target] = l
+	r.spawn(func() { r.tend(l) })
+	return nil
+}

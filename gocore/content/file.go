@@ -92,7 +92,7 @@ func NewPipe(write func(w io.Writer) error) (*File, error) {
 	go func() {
 		defer w.Close()
 		defer close(done)
-		defer contain(&failure)
+		defer contain(silent, "pipe", &failure) // the reader is told
 		failure = write(w)
 	}()
 	return &File{os: r, length: -1, outcome: func(ctx context.Context) error {
@@ -104,15 +104,6 @@ func NewPipe(write func(w io.Writer) error) (*File, error) {
 		}
 	}}, nil
 }
-
-// contain turns a panic in provider code into an error.
-func contain(err *error) {
-	if p := recover(); p != nil {
-		*err = panicked(p)
-	}
-}
-
-func panicked(with any) error { return errcode.Internal.Errorf("the provider panicked: %v", with) }
 
 // OS returns the open file, which f still owns.
 func (f *File) OS() *os.File { return f.os }

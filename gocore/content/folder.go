@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/grantfile"
 )
 
 // A Folder opens the regular files below one directory, for a [FileOpener].
@@ -77,8 +78,8 @@ func (f *Folder) Open(ctx context.Context, segments []string, mode Mode) (*File,
 		return nil, err
 	}
 	refused := f.refused
-	if g := AccessOf(ctx).guard; g != nil && g.file.path != "" {
-		refused = slices.Concat(refused, withSideFiles(g.file.path, grantDraftSuffix, grantLockSuffix))
+	if g := AccessOf(ctx).guard; g != nil && g.store.file != "" {
+		refused = slices.Concat(refused, withSideFiles(string(g.store.file), grantfile.DraftSuffix, grantfile.LockSuffix))
 	}
 	name := strings.Join(segments, "/")
 	fd, err := f.open(segments, mode.Flags(), refused)

@@ -78,7 +78,7 @@ func (g *guard) validateGrant(u URI, spec Grant) error {
 		return errcode.Invalid.Errorf("a grant's URI cannot have parameters: they would not narrow it")
 	case len(u.String()) > maxGrantURI:
 		return errcode.Limit.Errorf("a grant's URI cannot be longer than %d bytes", maxGrantURI)
-	case spec.Persist && g.file.path == "":
+	case spec.Persist && g.store.file == "":
 		return errcode.Unsupported.Errorf("this provider has no grants file, so it cannot keep a grant across restarts")
 	case spec.Expires.IsZero():
 	case !spec.Expires.After(g.now()):

@@ -135,10 +135,10 @@ func (g *guard) checkGrantLimits(all []heldGrant, giver int) error {
 
 // loadGrants takes up the kept grants, but for any whose giver has lost the right.
 func (g *guard) loadGrants() error {
-	if err := g.file.checkPrivate(); err != nil {
+	if err := g.store.file.CheckPrivate(); err != nil {
 		return err
 	}
-	kept, _, err := g.file.read()
+	kept, err := g.store.read()
 	if err != nil {
 		return err
 	}
@@ -155,7 +155,7 @@ func (g *guard) saveLocked(all []heldGrant) error {
 	if !g.unsaved && slices.EqualFunc(kept, persistent(g.table.Load().all), heldGrant.equal) {
 		return nil
 	}
-	if err := g.file.write(kept); err != nil {
+	if err := g.store.write(kept); err != nil {
 		return err
 	}
 	g.unsaved = false

@@ -13,6 +13,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/grantfile"
 )
 
 // tryGrant takes spec.URI as a path.
@@ -201,7 +202,7 @@ func TestGrantsFile_KeepsOnlyPersistentGrants(t *testing.T) {
 	g, end := mustGuard(t, pub), time.Now().Add(time.Hour).UTC().Round(0)
 	ownerGrants(t, g, idBen, Grant{URI: "t", Rights: Read})
 	require.NoFileExists(t, pub.GrantsFile)
-	require.NoError(t, os.WriteFile(pub.GrantsFile+grantDraftSuffix, []byte("left by a crash"), 0o600))
+	require.NoError(t, os.WriteFile(pub.GrantsFile+grantfile.DraftSuffix, []byte("left by a crash"), 0o600))
 	ownerGrants(t, g, idAnn, Grant{URI: "t/%FF", Rights: Read | Write, Prefix: true, Persist: true, Expires: end})
 
 	g = mustGuard(t, pub)
@@ -302,7 +303,7 @@ func TestGrantsFile_MustBeAPlainFile(t *testing.T) {
 		func(path string) error { return os.Symlink("elsewhere", path) },
 		func(path string) error {
 			require.NoError(t, os.WriteFile(path, nil, 0o600))
-			return os.Truncate(path, maxGrantFileSize+1)
+			return os.Truncate(path, grantfile.MaxSize+1)
 		},
 	} {
 		pub := keepingGrants(t, Policy{})

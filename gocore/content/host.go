@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -13,8 +12,41 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/rundir"
 )
+
+// How the host works
+//
+// A Host has a published for each provider, which has a clientSession for each
+// connection. Each request becomes a call, which is also the context that the
+// provider is given. What a client holds between calls belongs to its session:
+// cursors, leases, observers and transactions. All of it ends with the session.
+//
+// The host runs these goroutines:
+//
+//   - One for each socket accepts connections.
+//   - The transport's goroutine that read a call also serves it, and owns the
+//     call and its parcels. A client in this process lends its own goroutine.
+//   - One for each transaction or savepoint waits inside the provider's Transact,
+//     and owns the outcome. A second one keeps a transaction's time limit.
+//   - One for each observer takes from its queue and calls the client.
+//   - One for each pipe runs the provider's writer.
+//   - The idle timer's stops the host. Package adaptor has those of cursors.
+//
+// Notices have no goroutine of their own. Whoever commits carries them to the
+// observers' queues; see package notice.
+//
+// Locks are taken in this order:
+//
+//  1. hostTx.mu, a transaction's before its savepoint's. It makes their calls
+//     run one at a time, and is the only lock held while provider code runs.
+//  2. One of Host.mu, then registry.mu; guard.mu, which is held while the grants
+//     file is written; or the locks of package notice, in their own order.
+//  3. published.mu, clientSession.mu and activity.mu. Nothing is locked under these.
+//
+// Checks of access take no lock. Every call into a provider is under a deferred
+// contain, so that a panic fails only what the provider was asked to do.
 
 // shutdownTime is how long calls in flight get when nobody gave a context.
 const shutdownTime = 30 * time.Second
@@ -33,20 +65,21 @@ type Host struct {
 
 	mu        sync.Mutex // guards the rest
 	published []*published
-	users     map[int]*account
+	users     map[int]*userQuotas
 	stopped   bool
 }
 
 // A published is a provider and the state that the host keeps for it.
 type published struct {
-	Publication
-	host    *Host
-	guard   *guard
-	hub     *hub
-	sockets []*rundir.Socket // guarded by host.mu
+	provider    Provider
+	authorities []string
+	host        *Host
+	guard       *guard
+	hub         *notice.Hub[URI]
+	sockets     []*rundir.Socket // guarded by host.mu
 
 	mu       sync.Mutex // guards sessions
-	sessions map[*session]struct{}
+	sessions map[*clientSession]struct{}
 }
 
 // NewHost returns a host with nothing published. Close it when done.
@@ -73,7 +106,7 @@ func NewHost(opts HostOptions) (_ *Host, err error) {
 	}
 	opts.Limits, opts.Logger = opts.Limits.withDefaults(), cmp.Or(opts.Logger, silent)
 	l := opts.Limits
-	h := &Host{opts: opts, done: make(chan struct{}), users: map[int]*account{}}
+	h := &Host{opts: opts, done: make(chan struct{}), users: map[int]*userQuotas{}}
 	h.halt, h.cutOff = context.WithCancel(context.Background())
 	h.server = binderlike.NewServer(binderlike.Options{Logger: opts.Logger, Limits: binderlike.Limits{
 		Connections: l.Connections, Handles: l.Handles, Calls: l.Calls, MessageBytes: l.MessageBytes, Nesting: l.Nesting,
@@ -95,7 +128,7 @@ var silent = slog.New(slog.DiscardHandler)
 func Serve(ctx context.Context, authority string, p Provider) error {
 	h, err := NewHost(HostOptions{})
 	if err != nil {
-		return errors.Join(err, closeProvider(p))
+		return errors.Join(err, closeProvider(silent, p))
 	}
 	if err = h.Publish(ctx, Publication{Authorities: []string{authority}, Provider: p}); err == nil {
 		select {
@@ -114,7 +147,7 @@ func (h *Host) Publish(ctx context.Context, publications ...Publication) (err er
 	defer func() {
 		if err != nil {
 			for _, p := range publications {
-				err = errors.Join(err, closeProvider(p.Provider))
+				err = errors.Join(err, closeProvider(h.opts.Logger, p.Provider))
 			}
 		}
 	}()
@@ -142,6 +175,7 @@ func (h *Host) Publish(ctx context.Context, publications ...Publication) (err er
 var errHostClosed = errcode.Closed.Errorf("the host has stopped")
 
 func (h *Host) create(ctx context.Context, pub Publication) (p *published, err error) {
+	defer contain(h.opts.Logger, "publish", &err)
 	if pub.Provider == nil || len(pub.Authorities) == 0 {
 		return nil, errcode.Invalid.Errorf("a publication needs a provider and an authority")
 	}
@@ -151,14 +185,17 @@ func (h *Host) create(ctx context.Context, pub Publication) (p *published, err e
 			return nil, errcode.Invalid.Errorf("%q cannot be an authority", authority)
 		}
 	}
-	p = &published{Publication: pub, host: h, hub: newHub(), sessions: map[*session]struct{}{}}
+	p = &published{provider: pub.Provider, authorities: pub.Authorities, host: h, hub: notice.NewHub[URI](), sessions: map[*clientSession]struct{}{}}
 	if c, ok := pub.Provider.(Creator); ok {
-		if err := c.Create(ctx, &Notifier{p.hub, pub.Authorities}); err != nil {
+		if err := c.Create(ctx, (*Notifier)(notice.NewOutlet(p.hub, p.authorities))); err != nil {
 			return nil, err
 		}
 	}
-	p.guard, err = newGuard(ctx, pub)
-	return p, err
+	if p.guard, err = newGuard(ctx, pub); err != nil {
+		return nil, err
+	}
+	p.guard.log = h.opts.Logger
+	return p, nil
 }
 
 // listen claims every name, or none.
@@ -179,15 +216,15 @@ func (h *Host) listen(made []*published) error {
 	for _, p := range made {
 		h.published = append(h.published, p)
 		for i, socket := range p.sockets {
-			go p.serve(socket, p.Authorities[i])
+			go p.serve(socket, p.authorities[i])
 		}
-		h.opts.Logger.Info("published", "authorities", p.Authorities, "dir", h.opts.Dir)
+		h.opts.Logger.Info("published", "authorities", p.authorities, "dir", h.opts.Dir)
 	}
 	return nil
 }
 
 func (p *published) claimLocked() error {
-	for _, authority := range p.Authorities {
+	for _, authority := range p.authorities {
 		if !p.host.opts.Private {
 			socket, err := rundir.Claim(p.host.opts.Dir, authority)
 			if err != nil {
@@ -217,13 +254,6 @@ func (p *published) serve(socket *rundir.Socket, authority string) {
 	if err != nil {
 		p.host.opts.Logger.Error("no longer accepting connections", "authority", authority, "error", err)
 	}
-}
-
-func closeProvider(p Provider) error {
-	if c, ok := p.(io.Closer); ok {
-		return c.Close()
-	}
-	return nil
 }
 
 // Done returns a channel that is closed once the host has stopped, by Shutdown,
@@ -283,6 +313,6 @@ func (h *Host) stop() {
 		for _, s := range p.allSessions() {
 			s.Release()
 		}
-		h.stopErr = errors.Join(h.stopErr, closeProvider(p.Provider))
+		h.stopErr = errors.Join(h.stopErr, closeProvider(h.opts.Logger, p.provider))
 	}
 }

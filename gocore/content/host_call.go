@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"runtime/debug"
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/caller"
 	"github.com/transom/transom/gocore/internal/commit"
+	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -17,14 +17,15 @@ import (
 // is given, so that a small query allocates one object for both.
 type call struct {
 	context.Context
-	*session
-	tx      *transaction // that the call is part of, or nil
+	pub     *published
+	session *clientSession
+	tx      *hostTx // that the call is part of, or nil
 	in, out *binderlike.Parcel
 	access  Access
 	uri     URI // in the provider's spelling
 	origin  commit.Origin
-	extras  Values    // of the Op being carried out
-	pending *deferral // takes the call's notices until a commit, or nil
+	extras  Values            // of the Op being carried out
+	held    *notice.Held[URI] // takes the call's notices until a commit, or nil
 	answer  answer
 }
 
@@ -52,7 +53,7 @@ func (c *call) SQLState() *caller.SQLState { return &c.session.sql }
 // before using it. It has no parcels, so it may outlive c.
 func (c *call) derive(ctx context.Context) *call {
 	from := cmp.Or(callOf(ctx), c)
-	return &call{Context: ctx, session: c.session, access: c.access, origin: c.origin, extras: from.extras, pending: from.pending}
+	return &call{Context: ctx, pub: c.pub, session: c.session, tx: c.tx, access: c.access, origin: c.origin, extras: from.extras, held: from.held}
 }
 
 // A handler reads a call's arguments, checks its rights and makes it.
@@ -88,26 +89,21 @@ func init() {
 	}
 }
 
-func (s *session) serve(ctx context.Context, tx *transaction, code uint32, in, out *binderlike.Parcel) (err error) {
+func (s *clientSession) serve(ctx context.Context, tx *hostTx, code uint32, in, out *binderlike.Parcel) (err error) {
 	h, ok := handlers[code]
 	if !ok {
 		return errcode.Unsupported.Errorf("this provider's host has no call %d; it may be an older release", code)
 	}
-	if !s.host.activity.enter() {
+	if !s.pub.host.activity.enter() {
 		return binderlike.ErrNotDelivered
 	}
-	defer s.host.activity.leave(code != wire.Status && code != wire.Observe)
-	defer func() {
-		if p := recover(); p != nil {
-			err = panicked(p)
-			s.host.opts.Logger.Error("a provider panicked", "call", h.name, "panic", p, "stack", string(debug.Stack()))
-		}
-	}()
+	defer s.pub.host.activity.leave(code != wire.Status && code != wire.Observe)
+	defer contain(s.pub.host.opts.Logger, h.name, &err)
 
-	c := &call{Context: ctx, session: s, tx: tx, in: in, out: out, access: s.guard.access(s.peer)}
+	c := &call{Context: ctx, pub: s.pub, session: s, tx: tx, in: in, out: out, access: s.pub.guard.access(s.peer)}
 	text := in.ReadString()
 	if tx != nil {
-		c.origin, c.pending = tx.origin, tx.pending
+		c.origin, c.held = tx.origin, tx.held
 	}
 	if token := in.ReadInt64(); token != 0 {
 		c.origin = commit.Origin{UID: s.peer.UID, Token: token}
@@ -118,7 +114,7 @@ func (s *session) serve(ctx context.Context, tx *transaction, code uint32, in, o
 	if err == nil {
 		err = h.serve(c)
 	}
-	if log := s.host.opts.Logger; log.Enabled(ctx, slog.LevelDebug) {
+	if log := s.pub.host.opts.Logger; log.Enabled(ctx, slog.LevelDebug) {
 		log.DebugContext(ctx, h.name, "uri", text, "uid", s.peer.UID, "pid", s.peer.PID, "error", err)
 	}
 	return err
@@ -133,10 +129,10 @@ func (c *call) resolve(text string) (URI, error) {
 	if u.User() != "" {
 		u = u.WithUser("")
 	}
-	if u.Authority() != c.authority {
-		return URI{}, errcode.Invalid.Errorf("%s does not belong to %q", u, c.authority)
+	if u.Authority() != c.session.authority {
+		return URI{}, errcode.Invalid.Errorf("%s does not belong to %q", u, c.session.authority)
 	}
-	if n, ok := c.Provider.(Normalizer); ok {
+	if n, ok := c.pub.provider.(Normalizer); ok {
 		u = n.Normalize(c, u)
 	}
 	return u, nil
@@ -153,7 +149,7 @@ func (c *call) need(rights Right) error {
 
 // offered is need, and then the provider as a T if it is one.
 func offered[T any](c *call, rights Right, what string) (T, error) {
-	p, ok := c.Provider.(T)
+	p, ok := c.pub.provider.(T)
 	err := c.need(rights)
 	if err == nil && !ok {
 		err = c.lacks(what)
@@ -162,10 +158,12 @@ func offered[T any](c *call, rights Right, what string) (T, error) {
 }
 
 func (c *call) lacks(what string) error {
-	return errcode.Unsupported.Errorf("the provider of %q does not offer %s", c.authority, what)
+	return errcode.Unsupported.Errorf("the provider of %q does not offer %s", c.session.authority, what)
 }
 
-func (c *call) readExtras() Values { return wire.ReadMap(c.in, c.host.opts.Limits.Nesting) }
+func (c *call) limits() *Limits { return &c.pub.host.opts.Limits }
+
+func (c *call) readExtras() Values { return wire.ReadMap(c.in, c.limits().Nesting) }
 
 func (c *call) mimeType() error {
 	p, err := offered[Typer](c, Read, "types")
@@ -189,7 +187,7 @@ func (c *call) canonicalize() error {
 
 func (c *call) uncanonicalize() error {
 	u, err := c.uri, c.need(Read)
-	if p, ok := c.Provider.(Canonicalizer); ok && err == nil {
+	if p, ok := c.pub.provider.(Canonicalizer); ok && err == nil {
 		u, err = p.Uncanonicalize(c, u)
 	}
 	c.out.WriteString(u.String())
@@ -199,7 +197,7 @@ func (c *call) uncanonicalize() error {
 func (c *call) refresh() error {
 	extras := c.readExtras()
 	will, err := false, c.need(Read)
-	if p, ok := c.Provider.(Refresher); ok && err == nil {
+	if p, ok := c.pub.provider.(Refresher); ok && err == nil {
 		will, err = p.Refresh(c, c.uri, extras)
 	}
 	c.out.WriteBool(will)
@@ -210,7 +208,7 @@ func (c *call) hold() error {
 	if !c.access.admitted() {
 		return c.need(0)
 	}
-	c.lease(nil, c.out)
+	c.session.lease(nil, c.out)
 	return nil
 }
 
@@ -219,7 +217,7 @@ func (c *call) grant() error {
 	if err := c.in.Err(); err != nil {
 		return err
 	}
-	return c.guard.grant(c.access, c.uri, g)
+	return c.pub.guard.grant(c.access, c.uri, g)
 }
 
 func (c *call) revoke() error {
@@ -227,7 +225,7 @@ func (c *call) revoke() error {
 	if err := c.in.Err(); err != nil {
 		return err
 	}
-	n, err := c.guard.revoke(c.access, c.uri, user, rights)
+	n, err := c.pub.guard.revoke(c.access, c.uri, user, rights)
 	if err == nil {
 		c.out.MarkWritten()
 	}
@@ -236,7 +234,7 @@ func (c *call) revoke() error {
 }
 
 func (c *call) grants() error {
-	grants := c.guard.grants(c.access, c.uri)
+	grants := c.pub.guard.grants(c.access, c.uri)
 	c.out.WriteUint32(uint32(len(grants)))
 	for _, g := range grants {
 		c.out.WriteString(g.URI)

@@ -20,8 +20,8 @@ func (c *call) openFile() error {
 	if err := mode.check(); err != nil {
 		return err
 	}
-	p, ok := c.Provider.(FileOpener)
-	if _, streams := c.Provider.(Streamer); !ok && streams && mode == ModeRead {
+	p, ok := c.pub.provider.(FileOpener)
+	if _, streams := c.pub.provider.(Streamer); !ok && streams && mode == ModeRead {
 		return c.stream(anyType, nil)
 	}
 	if _, err := offered[FileOpener](c, modes[mode].rights, "files"); err != nil {
@@ -36,10 +36,10 @@ func (c *call) types(filter string) (types []string, err error) {
 	if err := c.need(Read); err != nil {
 		return nil, err
 	}
-	typer, typed := c.Provider.(Typer)
-	if p, ok := c.Provider.(Streamer); ok {
+	typer, typed := c.pub.provider.(Typer)
+	if p, ok := c.pub.provider.(Streamer); ok {
 		types, err = p.StreamTypes(c, c.uri)
-	} else if _, ok := c.Provider.(FileOpener); ok && typed {
+	} else if _, ok := c.pub.provider.(FileOpener); ok && typed {
 		types = []string{""}
 		types[0], err = typer.Type(c, c.uri)
 	}
@@ -67,11 +67,11 @@ func (c *call) stream(filter string, extras Values) error {
 	if err != nil {
 		return err
 	}
-	if p, ok := c.Provider.(Streamer); ok && len(types) > 0 {
+	if p, ok := c.pub.provider.(Streamer); ok && len(types) > 0 {
 		f, err := p.OpenStream(c, c.uri, types[0], extras)
 		return c.sendFile(f, err, ModeRead, types[0])
 	}
-	if p, ok := c.Provider.(FileOpener); ok && (len(types) > 0 || filter == anyType) {
+	if p, ok := c.pub.provider.(FileOpener); ok && (len(types) > 0 || filter == anyType) {
 		f, err := p.OpenFile(c, c.uri, ModeRead)
 		return c.sendFile(f, err, ModeRead, strings.Join(types, ""))
 	}
@@ -84,7 +84,7 @@ func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
 		return err
 	}
 	if f == nil || f.os == nil {
-		return errcode.Internal.Errorf("the provider of %q returned neither a file nor an error", c.authority)
+		return errcode.Internal.Errorf("the provider of %q returned neither a file nor an error", c.session.authority)
 	}
 	sent, err := narrowed(f.os, mode)
 	if err != nil {
@@ -102,7 +102,7 @@ func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
 	c.out.WriteInt64(f.length)
 	c.out.WriteString(mimeType)
 	c.out.WriteBool(f.outcome != nil)
-	c.lease(f, c.out)
+	c.session.lease(f, c.out)
 	return nil
 }
 

@@ -9,10 +9,11 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/adaptor"
+	"github.com/transom/transom/gocore/internal/notice"
 )
 
 func (c *call) query() error {
-	q := readQuery(c.in, c.host.opts.Limits.Nesting)
+	q := readQuery(c.in, c.limits().Nesting)
 	req := adaptor.Request{Limit: q.Limit, Count: q.CountFirst, WindowSize: q.WindowSize}
 	if err := c.need(c.queryRights(c.uri)); err != nil {
 		return err
@@ -39,26 +40,26 @@ func (c *call) query() error {
 
 // beforeSnapshot returns a moment no later than the snapshot of a query made
 // next, so that no change can fall between the two.
-func (c *call) beforeSnapshot() moment {
+func (c *call) beforeSnapshot() notice.Moment {
 	if c.tx != nil {
 		return c.tx.began
 	}
-	return c.hub.now()
+	return c.pub.hub.Now()
 }
 
 // queryRights leaves the list of tables to a provider that filters it.
 func (c *call) queryRights(u URI) Right {
-	if c.guard.enforcer && u.Len() == 0 {
+	if c.pub.guard.enforcer && u.Len() == 0 {
 		return 0
 	}
 	return Read
 }
 
 func (c *call) sql() error {
-	statement, args := c.in.ReadString(), readArgs(c.in, c.host.opts.Limits.Nesting)
+	statement, args := c.in.ReadString(), readArgs(c.in, c.limits().Nesting)
 	c.uri = c.uri.Prefix(0) // a statement can touch anything
 	rights := Read | Write
-	if c.guard.enforcer {
+	if c.pub.guard.enforcer {
 		rights = 0
 	}
 	p, err := offered[SQLQuerier](c, rights, "SQL statements")
@@ -81,27 +82,27 @@ func (c *call) sql() error {
 
 func (c *call) checkSource(src cursor.Source, err error) error {
 	if err == nil && src == nil {
-		return errcode.Internal.Errorf("the provider of %q returned neither rows nor an error", c.authority)
+		return errcode.Internal.Errorf("the provider of %q returned neither rows nor an error", c.session.authority)
 	}
 	return err
 }
 
 // reply takes over src.
-func (c *call) reply(src cursor.Source, req adaptor.Request, began moment) error {
+func (c *call) reply(src cursor.Source, req adaptor.Request, began notice.Moment) error {
 	writeMoment(c.out, began)
 	c.out.WriteString(c.answer.watch.String())
 	req.Detach = c.tx != nil // the transaction's connection is needed for its next call
-	return c.cursors.Open(c, src, req, c, c.out)
+	return c.session.cursors.Open(c, src, req, c, c.out)
 }
 
 // Keep implements adaptor.Owner. An open cursor is a stable reference, and its
 // reader's rights are checked again for each page.
 func (c *call) Keep() adaptor.Tenancy {
-	access, uri, activity := c.access, c.uri, &c.host.activity
+	access, uri, activity := c.access, c.uri, &c.pub.host.activity
 	rights := c.queryRights(uri)
 	activity.hold(1)
 	return adaptor.Tenancy{
-		Context: &call{Context: context.Background(), session: c.session, access: access, origin: c.origin},
+		Context: &call{Context: context.Background(), session: c.session, pub: c.pub, access: access, origin: c.origin},
 		End:     func() { activity.hold(-1) },
 		Check: func() error {
 			now := access.current()
@@ -120,7 +121,7 @@ func (c *call) rows(ctx context.Context, uri URI, q Query) (cursor.Source, error
 		return nil, errcode.Invalid.Errorf("a limit or offset cannot be negative")
 	}
 	c.answer, q.answer = answer{}, &c.answer
-	src, err := c.Provider.Query(ctx, uri, q)
+	src, err := c.pub.provider.Query(ctx, uri, q)
 	if err = c.checkSource(src, err); err != nil {
 		return nil, err
 	}

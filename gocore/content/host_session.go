@@ -15,17 +15,17 @@ import (
 	"github.com/transom/transom/internal/quota"
 )
 
-// An account is what one user holds in a host, over all their connections.
-type account struct {
+// userQuotas count what one user holds in a host, over all their connections.
+type userQuotas struct {
 	cursors, observers, windows, spool *quota.Counter
 }
 
-func (h *Host) account(uid int) *account {
+func (h *Host) quotasOf(uid int) *userQuotas {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.users[uid] == nil {
 		l := h.opts.Limits
-		h.users[uid] = &account{
+		h.users[uid] = &userQuotas{
 			cursors: quota.New("Cursors", l.Cursors), observers: quota.New("Observers", l.Observers),
 			windows: quota.New("WindowBytes", l.WindowBytes), spool: quota.New("SpoolBytes", l.SpoolBytes),
 		}
@@ -33,18 +33,18 @@ func (h *Host) account(uid int) *account {
 	return h.users[uid]
 }
 
-// A session is one client's connection to one authority: the root object that
+// A clientSession is one client's connection to one authority: the root object that
 // it calls, and its unstable reference. All that the client has open ends with it.
-type session struct {
-	*published
+type clientSession struct {
+	pub       *published
 	authority string
 	peer      binderlike.Identity
-	account   *account
+	quotas    *userQuotas
 	cursors   *adaptor.Server
 	sql       caller.SQLState
 	ending    sync.Once
 
-	heldMu sync.Mutex // guards held
+	mu sync.Mutex // guards held
 	// held has the client's observers, leases and transactions. It is nil once
 	// the session has ended.
 	held map[binderlike.Releaser]struct{}
@@ -62,8 +62,8 @@ func (p *published) admit(authority string, peer binderlike.Identity, ended <-ch
 		return nil, binderlike.ErrNotDelivered
 	}
 	defer h.activity.leave(false)
-	a, l := h.account(peer.UID), h.opts.Limits
-	s := &session{published: p, authority: authority, peer: peer, account: a, held: map[binderlike.Releaser]struct{}{}}
+	a, l := h.quotasOf(peer.UID), h.opts.Limits
+	s := &clientSession{pub: p, authority: authority, peer: peer, quotas: a, held: map[binderlike.Releaser]struct{}{}}
 	s.cursors = adaptor.NewServer(adaptor.Settings{
 		Cursors: a.cursors, Windows: a.windows, Storage: pager.Storage{Dir: h.opts.SpoolDir, Quota: a.spool},
 		Idle: l.CursorIdle, Expiry: l.CursorExpiry, Nesting: l.Nesting, Ended: ended,
@@ -74,15 +74,15 @@ func (p *published) admit(authority string, peer binderlike.Identity, ended <-ch
 	return binderlike.NewHandle(s), nil
 }
 
-func (p *published) allSessions() []*session {
+func (p *published) allSessions() []*clientSession {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return slices.Collect(maps.Keys(p.sessions))
 }
 
-func (s *session) Interface() string { return wire.Provider }
+func (s *clientSession) Interface() string { return wire.Provider }
 
-func (s *session) Transact(ctx context.Context, code uint32, in, out *binderlike.Parcel) error {
+func (s *clientSession) Transact(ctx context.Context, code uint32, in, out *binderlike.Parcel) error {
 	return s.serve(ctx, nil, code, in, out)
 }
 
@@ -94,13 +94,13 @@ type releasable interface {
 
 // lend writes a handle to o, which is released when the client lets go of it
 // or the session ends. Its Release must call forget.
-func (s *session) lend(o releasable, out *binderlike.Parcel) {
-	s.heldMu.Lock()
+func (s *clientSession) lend(o releasable, out *binderlike.Parcel) {
+	s.mu.Lock()
 	ended := s.held == nil
 	if !ended {
 		s.held[o] = struct{}{}
 	}
-	s.heldMu.Unlock()
+	s.mu.Unlock()
 	if ended {
 		out.Fail(errcode.Dead.Errorf("the connection has ended"))
 	}
@@ -109,52 +109,52 @@ func (s *session) lend(o releasable, out *binderlike.Parcel) {
 	h.Close()
 }
 
-func (s *session) forget(o binderlike.Releaser) {
-	s.heldMu.Lock()
-	defer s.heldMu.Unlock()
+func (s *clientSession) forget(o binderlike.Releaser) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	delete(s.held, o)
 }
 
-func (s *session) holdings() []binderlike.Releaser {
-	s.heldMu.Lock()
-	defer s.heldMu.Unlock()
+func (s *clientSession) holdings() []binderlike.Releaser {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	return slices.Collect(maps.Keys(s.held))
 }
 
-func (s *session) endTransactions() {
+func (s *clientSession) endTransactions() {
 	for _, o := range s.holdings() {
-		if t, ok := o.(*transaction); ok {
-			t.abandon()
+		if t, ok := o.(*hostTx); ok {
+			t.decide(errHostGone)
 		}
 	}
 }
 
 // Release ends the session, and returns when the provider is free of it.
-func (s *session) Release() {
+func (s *clientSession) Release() {
 	s.ending.Do(func() {
-		s.heldMu.Lock()
+		s.mu.Lock()
 		held := s.held
 		s.held = nil
-		s.heldMu.Unlock()
+		s.mu.Unlock()
 		for o := range held {
 			o.Release()
 		}
 		s.cursors.Close()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.sessions, s)
+		s.pub.mu.Lock()
+		defer s.pub.mu.Unlock()
+		delete(s.pub.sessions, s)
 	})
 }
 
 // A lease is a stable reference.
 type lease struct {
-	session *session
+	session *clientSession
 	file    *File // that it is for, or nil; its descriptor is closed already
 	ending  sync.Once
 }
 
-func (s *session) lease(file *File, out *binderlike.Parcel) {
-	s.host.activity.hold(1)
+func (s *clientSession) lease(file *File, out *binderlike.Parcel) {
+	s.pub.host.activity.hold(1)
 	s.lend(&lease{session: s, file: file}, out)
 }
 
@@ -173,6 +173,6 @@ func (l *lease) Release() {
 			l.file.Close()
 		}
 		l.session.forget(l)
-		l.session.host.activity.hold(-1)
+		l.session.pub.host.activity.hold(-1)
 	})
 }

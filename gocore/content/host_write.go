@@ -19,7 +19,7 @@ import (
 // apply carries out one operation, or a batch. All of a batch has arrived, and
 // been checked, before the provider hears of any of it.
 func (c *call) apply() error {
-	batch, ops := c.in.ReadBool(), readOps(c.in, c.host.opts.Limits.Nesting)
+	batch, ops := c.in.ReadBool(), readOps(c.in, c.limits().Nesting)
 	if err := c.in.Err(); err != nil {
 		return err
 	}
@@ -57,21 +57,11 @@ func (c *call) apply() error {
 // room for the index. Any other error is the call's.
 func (c *call) writeFailure(err error) error {
 	failed, ok := errors.AsType[*OpError](err)
-	if !ok {
+	if !ok || c.tx != nil && c.tx.ctx.Err() != nil { // then the whole transaction has failed
 		return err
 	}
 	writeOpError(c.out, failed)
 	return nil
-}
-
-// atomically runs fn in a transaction, if the provider has them, and holds
-// back its notices until the commit.
-func (c *call) atomically(ctx context.Context, fn func(context.Context) error) error {
-	p, ok := c.Provider.(Transactor)
-	if !ok {
-		return fn(ctx)
-	}
-	return c.derive(ctx).deferring(new(deferral), func(ctx context.Context) error { return p.Transact(ctx, fn) })
 }
 
 func (c *call) checkOps(ops []Op) ([]URI, error) {
@@ -107,7 +97,7 @@ func (c *call) mayDo(u URI, rights Right) error {
 }
 
 func (c *call) opRights(op *Op) Right {
-	switch p, ok := c.Provider.(CallRights); {
+	switch p, ok := c.pub.provider.(CallRights); {
 	case op.Kind == OpAssert:
 		return Read
 	case op.Kind == OpCall && ok:
@@ -145,13 +135,13 @@ func (c *call) perform(ctx context.Context, op Op, uri URI, earlier []Result) (r
 		part.extras, ctx = op.Extras, part
 	}
 	r.kind = op.Kind
-	if p, ok := c.Provider.(Inserter); ok && op.Kind == OpInsert {
+	if p, ok := c.pub.provider.(Inserter); ok && op.Kind == OpInsert {
 		r.URI, err = p.Insert(ctx, uri, op.Values)
-	} else if p, ok := c.Provider.(Updater); ok && op.Kind == OpUpdate {
+	} else if p, ok := c.pub.provider.(Updater); ok && op.Kind == OpUpdate {
 		r.Count, err = p.Update(ctx, uri, op.Values, op.Where)
-	} else if p, ok := c.Provider.(Deleter); ok && op.Kind == OpDelete {
+	} else if p, ok := c.pub.provider.(Deleter); ok && op.Kind == OpDelete {
 		r.Count, err = p.Delete(ctx, uri, op.Where)
-	} else if p, ok := c.Provider.(Callable); ok && op.Kind == OpCall {
+	} else if p, ok := c.pub.provider.(Callable); ok && op.Kind == OpCall {
 		r.Extras, err = p.Call(ctx, uri, op.Method, op.Arg, op.Extras)
 	} else if op.Kind == OpAssert {
 		r.Count, err = c.assert(ctx, &op, uri)
@@ -217,7 +207,7 @@ func (c *call) bulkInsert() error {
 	if err := c.mayDo(c.uri, Write); err != nil {
 		return err
 	}
-	return adaptor.Unpack(c.in, c.account.windows, func(runs []*adaptor.Rows) error {
+	return adaptor.Unpack(c.in, c.session.quotas.windows, func(runs []*adaptor.Rows) error {
 		var inserted int
 		err := c.atomically(c, func(ctx context.Context) error {
 			inserted = 0
@@ -245,10 +235,10 @@ func (c *call) bulkInsert() error {
 
 func (c *call) insertRows(ctx context.Context, rows *adaptor.Rows) (int, error) {
 	rows.Restart() // a Transactor may try again
-	if p, ok := c.Provider.(BulkInserter); ok {
+	if p, ok := c.pub.provider.(BulkInserter); ok {
 		return p.BulkInsert(ctx, c.uri, rows)
 	}
-	p, ok := c.Provider.(Inserter)
+	p, ok := c.pub.provider.(Inserter)
 	if !ok {
 		return 0, c.lacks("insert")
 	}

@@ -39,7 +39,7 @@ type Limits struct {
 
 	CursorIdle   time.Duration // until an unused cursor's rows are spooled and its snapshot let go: 10 s
 	CursorExpiry time.Duration // until one whose rows could not be spooled expires: 5 min
-	TxTime       time.Duration // that a client's transaction may last: 10 s, or CursorExpiry if read-only
+	TxTime       time.Duration // that a client's transaction may hold the write lock: 10 s; without it, CursorExpiry
 }
 
 func (l Limits) check() error {

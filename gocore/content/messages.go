@@ -7,6 +7,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -98,13 +99,25 @@ func readQuery(p *binderlike.Parcel, nesting int) Query {
 	}
 }
 
-func writeMoment(p *binderlike.Parcel, m moment) {
-	p.WriteInt64(m.epoch)
-	p.WriteInt64(int64(m.at))
+func writeMoment(p *binderlike.Parcel, m notice.Moment) {
+	p.WriteInt64(m.Epoch)
+	p.WriteInt64(int64(m.At))
 }
 
-func readMoment(p *binderlike.Parcel) moment {
-	return moment{p.ReadInt64(), time.Duration(p.ReadInt64())}
+func readMoment(p *binderlike.Parcel) notice.Moment {
+	return notice.Moment{Epoch: p.ReadInt64(), At: time.Duration(p.ReadInt64())}
+}
+
+// writeTxOptions leaves out the trailing field unless it is set.
+func writeTxOptions(p *binderlike.Parcel, opts TxOptions) {
+	p.WriteBool(opts.ReadOnly)
+	if opts.Deferred {
+		p.WriteBool(true)
+	}
+}
+
+func readTxOptions(p *binderlike.Parcel) TxOptions {
+	return TxOptions{ReadOnly: p.ReadBool(), Deferred: p.Len() > 0 && p.ReadBool()}
 }
 
 func writeOp(p *binderlike.Parcel, op *Op) {
@@ -229,10 +242,10 @@ func readURI(p *binderlike.Parcel, asked URI) URI {
 	return u
 }
 
-func writeChanges(p *binderlike.Parcel, changes []Change) {
+func writeChanges(p *binderlike.Parcel, changes []notice.Message[URI]) {
 	p.WriteUint32(uint32(len(changes)))
 	for _, c := range changes {
-		p.WriteUint32(uint32(c.Flags))
+		p.WriteUint32(c.Flags)
 		p.WriteBool(c.Self)
 		p.WriteBool(c.Missed)
 		p.WriteUint32(uint32(len(c.URIs)))
@@ -242,10 +255,10 @@ func writeChanges(p *binderlike.Parcel, changes []Change) {
 	}
 }
 
-func readChanges(p *binderlike.Parcel, observed URI) []Change {
-	return wire.ReadList(p, 10, func(p *binderlike.Parcel) Change {
-		return Change{
-			Flags: Flags(p.ReadUint32()), Self: p.ReadBool(), Missed: p.ReadBool(),
+func readChanges(p *binderlike.Parcel, observed URI) []notice.Message[URI] {
+	return wire.ReadList(p, 10, func(p *binderlike.Parcel) notice.Message[URI] {
+		return notice.Message[URI]{
+			Flags: p.ReadUint32(), Self: p.ReadBool(), Missed: p.ReadBool(),
 			URIs: wire.ReadList(p, 4, func(p *binderlike.Parcel) URI { return readURI(p, observed) }),
 		}
 	})

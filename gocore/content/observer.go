@@ -8,6 +8,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/rundir"
 	"github.com/transom/transom/gocore/internal/wire"
 )
@@ -20,7 +21,7 @@ type Observer struct {
 	uri      URI
 	opts     ObserveOptions
 	token    int64 // marks the changes made with Context
-	queue    *changeQueue
+	queue    *notice.Queue[URI]
 	cancel   context.CancelFunc
 	done     chan struct{}
 }
@@ -32,12 +33,12 @@ func (r *Resolver) Observe(ctx context.Context, uri string, opts ObserveOptions)
 	if err != nil {
 		return nil, err
 	}
-	return r.observe(ctx, u, opts, moment{})
+	return r.observe(ctx, u, opts, notice.Moment{})
 }
 
-func (r *Resolver) observe(ctx context.Context, u URI, opts ObserveOptions, since moment) (*Observer, error) {
+func (r *Resolver) observe(ctx context.Context, u URI, opts ObserveOptions, since notice.Moment) (*Observer, error) {
 	u = u.Prefix(u.Len())
-	o := &Observer{resolver: r, uri: u, opts: opts, token: rand.Int64() | 1, queue: newChangeQueue(u), done: make(chan struct{})}
+	o := &Observer{resolver: r, uri: u, opts: opts, token: rand.Int64() | 1, queue: notice.NewQueue(u), done: make(chan struct{})}
 	reg, err := o.register(ctx, since, false)
 	if err != nil {
 		return nil, err
@@ -55,11 +56,12 @@ func (r *Resolver) observe(ctx context.Context, u URI, opts ObserveOptions, sinc
 // Next waits for a change. Changes wait in a bounded queue meanwhile, so an
 // observer that is slow to call it slows nobody, and is told what it Missed.
 func (o *Observer) Next(ctx context.Context) (Change, error) {
-	changes, err := o.queue.take(ctx, 1)
+	changes, err := o.queue.Take(ctx, 1)
 	if err != nil {
 		return Change{}, err
 	}
-	return changes[0], nil
+	m := changes[0]
+	return Change{URIs: m.URIs, Flags: Flags(m.Flags), Self: m.Self, Missed: m.Missed}, nil
 }
 
 // Context returns a context whose writes count as this observer's own. It does
@@ -72,7 +74,7 @@ func (o *Observer) Context(ctx context.Context) context.Context {
 func (o *Observer) Close() error {
 	o.cancel()
 	<-o.done
-	_, _ = o.queue.poll(queuedURIs)
+	_, _ = o.queue.Poll(notice.QueuedURIs)
 	return nil
 }
 
@@ -93,19 +95,19 @@ func (g *registration) Transact(_ context.Context, code uint32, in, _ *binderlik
 		return errcode.Unsupported.Errorf("an observer has no call %d", code)
 	}
 	changes := readChanges(in, g.observer.uri)
-	for i := 0; i < len(changes) && in.Err() == nil; i++ {
-		g.observer.queue.push(changes[i])
+	if in.Err() == nil {
+		g.observer.queue.Push(changes...)
 	}
 	return in.Err()
 }
 
-func (o *Observer) register(ctx context.Context, since moment, passive bool) (*registration, error) {
+func (o *Observer) register(ctx context.Context, since notice.Moment, passive bool) (*registration, error) {
 	g := &registration{observer: o, ended: make(chan struct{})}
 	callback := binderlike.NewHandle(g)
 	defer callback.Close()
 	// An observer is no part of a transaction, which may end first.
 	ctx = carried{token: o.token}.in(ctx)
-	req := request{code: wire.Observe, uri: o.uri.String(), passive: passive}
+	req := providerCall{code: wire.Observe, uri: o.uri.String(), passive: passive}
 	return g, o.resolver.ask(ctx, req, func(p *binderlike.Parcel) {
 		p.WriteBool(o.opts.Descendants)
 		p.WriteBool(o.opts.Self)
@@ -128,10 +130,10 @@ func (o *Observer) renew(ctx context.Context, g *registration) {
 			if ctx.Err() != nil {
 				err = errcode.Closed.Errorf("the observer is closed")
 			}
-			o.queue.end(err)
+			o.queue.End(err)
 			return
 		}
-		o.queue.miss()
+		o.queue.Miss()
 	}
 }
 
@@ -145,7 +147,7 @@ func (o *Observer) registerAgain(ctx context.Context) (*registration, error) {
 		if err := o.resolver.await(ctx, o.uri.Authority()); err != nil {
 			return nil, err
 		}
-		g, err := o.register(ctx, moment{}, true)
+		g, err := o.register(ctx, notice.Moment{}, true)
 		if !errors.Is(err, errNoProvider) && !errors.Is(err, errcode.Dead) && !errors.Is(err, errcode.Limit) {
 			return g, err
 		}
@@ -174,7 +176,7 @@ func (r *Resolver) Notify(ctx context.Context, flags Flags, uris ...string) erro
 	if len(uris) == 0 {
 		return nil
 	}
-	return r.ask(ctx, request{code: wire.Notify, uri: uris[0]}, func(p *binderlike.Parcel) {
+	return r.ask(ctx, providerCall{code: wire.Notify, uri: uris[0]}, func(p *binderlike.Parcel) {
 		p.WriteUint32(uint32(flags))
 		wire.WriteStrings(p, uris[1:])
 	}, nil)

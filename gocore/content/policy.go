@@ -112,7 +112,7 @@ func (p Publication) Admits(caller binderlike.Identity) (bool, error) {
 	if g.access(caller).admitted() {
 		return true, nil
 	}
-	kept, _, err := grantFile{p.GrantsFile, p.Authorities}.read()
+	kept, err := storeOf(p).read()
 	if err != nil {
 		return false, err
 	}

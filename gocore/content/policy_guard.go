@@ -3,6 +3,7 @@ package content
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"sync"
@@ -22,7 +23,8 @@ type guard struct {
 	subqueries bool
 	enforcer   bool      // the provider is an Enforcer
 	concealer  Concealer // the provider, or nil
-	file       grantFile
+	store      grantStore
+	log        *slog.Logger
 	now        func() time.Time
 
 	table atomic.Pointer[grantTable] // replaced whole, under mu
@@ -68,7 +70,7 @@ func newGuard(ctx context.Context, p Publication) (*guard, error) {
 		}
 	}
 	g.concealer, _ = p.Provider.(Concealer)
-	g.file = grantFile{p.GrantsFile, slices.Clone(p.Authorities)}
+	g.store = storeOf(p)
 	if err := g.loadGrants(); err != nil {
 		return nil, err
 	}
@@ -97,7 +99,7 @@ func compilePolicy(p Policy) (*guard, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the access policy: %w", err)
 	}
-	g := &guard{owner: os.Geteuid(), everywhere: everywhere, subqueries: p.Subqueries, now: time.Now}
+	g := &guard{owner: os.Geteuid(), everywhere: everywhere, subqueries: p.Subqueries, log: silent, now: time.Now}
 	g.table.Store(newGrantTable(nil, 0))
 	for _, r := range p.Rules {
 		compiled, err := compileRule(r)

@@ -65,8 +65,20 @@ type BulkInserter interface {
 // transactions. Transact commits if fn returns nil, and otherwise undoes all
 // that was done with the context given to fn. Transact with such a context
 // nests, like a savepoint.
+//
+// An error means that nothing was committed, unless it is errcode.OutcomeUnknown.
+// Transact may roll back and call fn again; only the last attempt is announced.
 type Transactor interface {
 	Transact(ctx context.Context, fn func(ctx context.Context) error) error
+}
+
+// A DeferredTransactor is a [Transactor] that can put off its write lock, for
+// clients that ask for [TxOptions.Deferred]. TransactDeferred is like Transact,
+// but keeps no writer waiting until the first write made with fn's context. It
+// calls locked once, when it has taken the write lock. A nested Transact must
+// not take the lock by itself.
+type DeferredTransactor interface {
+	TransactDeferred(ctx context.Context, locked func(), fn func(context.Context) error) error
 }
 
 // A Snapshotter lets clients begin read-only transactions. Queries made with

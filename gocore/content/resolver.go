@@ -30,7 +30,7 @@ type Resolver struct {
 	tasks  sync.WaitGroup
 
 	mu    sync.Mutex // guards links, and adding to tasks
-	links map[target]*link
+	links map[providerName]*providerLink
 }
 
 // An Option configures a [Resolver].
@@ -56,7 +56,7 @@ func WithoutLocal() Option {
 
 // NewResolver returns a resolver, which has not yet connected to anything.
 func NewResolver(opts ...Option) (_ *Resolver, err error) {
-	r := &Resolver{links: map[target]*link{}}
+	r := &Resolver{links: map[providerName]*providerLink{}}
 	for _, opt := range opts {
 		if opt.apply != nil {
 			opt.apply(r)
@@ -98,8 +98,8 @@ func (r *Resolver) spawn(task func()) bool {
 	return true
 }
 
-// A request is one call to a provider.
-type request struct {
+// A providerCall is one call to a provider.
+type providerCall struct {
 	code    uint32
 	uri     string
 	writes  bool // it must not run twice
@@ -129,7 +129,7 @@ const maxHandOvers = 20
 
 // send makes a request, whose arguments write may be asked for more than once.
 // It returns the reply, the link that it came by, and the parsed URI.
-func (r *Resolver) send(ctx context.Context, req request, write func(*binderlike.Parcel)) (*binderlike.Parcel, *link, URI, error) {
+func (r *Resolver) send(ctx context.Context, req providerCall, write func(*binderlike.Parcel)) (*binderlike.Parcel, *providerLink, URI, error) {
 	uri, err := ParseURI(req.uri)
 	if err != nil {
 		return nil, nil, uri, err
@@ -154,7 +154,7 @@ func (r *Resolver) send(ctx context.Context, req request, write func(*binderlike
 	}
 	var died error
 	for tries := 0; ; tries++ {
-		l, err := r.acquire(ctx, target{uri.Authority(), uri.User()}, req.passive)
+		l, err := r.acquire(ctx, providerName{uri.Authority(), uri.User()}, req.passive)
 		if err != nil {
 			if died != nil && errors.Is(err, errNoProvider) {
 				err = died
@@ -185,7 +185,7 @@ func outcomeUnknown(err error) error {
 }
 
 // ask is send for a reply that read consumes.
-func (r *Resolver) ask(ctx context.Context, req request, write, read func(*binderlike.Parcel)) error {
+func (r *Resolver) ask(ctx context.Context, req providerCall, write, read func(*binderlike.Parcel)) error {
 	reply, _, _, err := r.send(ctx, req, write)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/adaptor"
+	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
 	"github.com/transom/transom/internal/shm"
@@ -18,7 +19,7 @@ type feed struct {
 	uri      string // "" if it cannot be run again
 	query    Query
 	watch    URI
-	began    moment
+	began    notice.Moment
 
 	changed chan struct{}
 	unwatch func()
@@ -34,7 +35,7 @@ func (r *Resolver) query(ctx context.Context, uri string, q Query) (*feed, error
 		}
 		q.WindowSize = len(own.Bytes())
 	}
-	return f, f.open(ctx, request{code: wire.Query, uri: uri}, own, func(p *binderlike.Parcel) {
+	return f, f.open(ctx, providerCall{code: wire.Query, uri: uri}, own, func(p *binderlike.Parcel) {
 		writeQuery(p, &q)
 		if own != nil {
 			p.WriteFD(own.FD())
@@ -43,7 +44,7 @@ func (r *Resolver) query(ctx context.Context, uri string, q Query) (*feed, error
 }
 
 // open takes over own.
-func (f *feed) open(ctx context.Context, req request, own *shm.Mem, write func(*binderlike.Parcel)) error {
+func (f *feed) open(ctx context.Context, req providerCall, own *shm.Mem, write func(*binderlike.Parcel)) error {
 	reply, l, uri, err := f.resolver.send(ctx, req, write)
 	if err != nil {
 		if own != nil {

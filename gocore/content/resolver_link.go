@@ -13,12 +13,12 @@ import (
 	"github.com/transom/transom/gocore/internal/rundir"
 )
 
-// A target is a provider as a URI names it.
-type target struct{ authority, user string }
+// A providerName is a provider as a URI names it.
+type providerName struct{ authority, user string }
 
-// A link is a resolver's unstable reference to a provider.
-type link struct {
-	target target
+// A providerLink is a resolver's unstable reference to a provider.
+type providerLink struct {
+	target providerName
 	users  atomic.Int32  // calls, and one for being in the resolver's map; the last closes root
 	ready  chan struct{} // closed when the next group is set, or connecting has failed
 
@@ -39,7 +39,7 @@ const (
 	lost                 // it may have run
 )
 
-func (l *link) fate(ctx context.Context, err error) fate {
+func (l *providerLink) fate(ctx context.Context, err error) fate {
 	switch {
 	case errors.Is(err, binderlike.ErrNotDelivered):
 		return unbegun
@@ -65,12 +65,12 @@ func isClosed(c <-chan struct{}) bool {
 
 // acquire returns the link to a provider. One caller connects while the others
 // wait, and each of those tries for itself if that fails. Release the link.
-func (r *Resolver) acquire(ctx context.Context, t target, passive bool) (*link, error) {
+func (r *Resolver) acquire(ctx context.Context, t providerName, passive bool) (*providerLink, error) {
 	for {
 		r.mu.Lock()
 		l, known := r.links[t]
 		if !known {
-			l = &link{target: t, ready: make(chan struct{})}
+			l = &providerLink{target: t, ready: make(chan struct{})}
 			l.users.Store(1)
 			r.links[t] = l
 		}
@@ -93,7 +93,7 @@ func (r *Resolver) acquire(ctx context.Context, t target, passive bool) (*link, 
 	}
 }
 
-func (r *Resolver) establish(ctx context.Context, l *link, passive bool) error {
+func (r *Resolver) establish(ctx context.Context, l *providerLink, passive bool) error {
 	defer close(l.ready)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -117,7 +117,7 @@ func (r *Resolver) establish(ctx context.Context, l *link, passive bool) error {
 }
 
 // tend closes a link when either end has finished with it.
-func (r *Resolver) tend(l *link) {
+func (r *Resolver) tend(l *providerLink) {
 	select {
 	case <-l.gone:
 		r.logger.Debug("the provider has gone", "authority", l.target.authority)
@@ -127,7 +127,7 @@ func (r *Resolver) tend(l *link) {
 	l.close()
 }
 
-func (l *link) close() {
+func (l *providerLink) close() {
 	if l.conn != nil {
 		l.conn.Close()
 	}
@@ -135,14 +135,14 @@ func (l *link) close() {
 	l.release()
 }
 
-func (l *link) release() {
+func (l *providerLink) release() {
 	if l.users.Add(-1) == 0 {
 		l.root.Close()
 	}
 }
 
 // retire keeps new calls off a link. Those in flight may still be answered.
-func (r *Resolver) retire(l *link) {
+func (r *Resolver) retire(l *providerLink) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.links[l.target] == l {
@@ -158,7 +158,7 @@ type noProvider struct{ error }
 func (e noProvider) Unwrap() []error { return []error{e.error, errNoProvider} }
 
 // connect tries this process, then running providers, then the broker.
-func (r *Resolver) connect(ctx context.Context, l *link, passive bool) (err error) {
+func (r *Resolver) connect(ctx context.Context, l *providerLink, passive bool) (err error) {
 	authority := l.target.authority
 	if !passive && !r.remote && l.target.user == "" {
 		if _, err := launch.Here(ctx, r.dirs, authority); err != nil {
@@ -178,7 +178,7 @@ func (r *Resolver) connect(ctx context.Context, l *link, passive bool) (err erro
 	return errcode.Unavailable.Errorf("the provider of %q stops as soon as it has started", authority)
 }
 
-func (r *Resolver) connectRunning(ctx context.Context, l *link) error {
+func (r *Resolver) connectRunning(ctx context.Context, l *providerLink) error {
 	var refusal error
 	for _, dir := range r.dirs {
 		err := r.connectLocal(dir, l)
@@ -201,7 +201,7 @@ func (r *Resolver) connectRunning(ctx context.Context, l *link) error {
 	return noProvider{errcode.NotFound.Errorf("no provider of %q is running", l.target.authority)}
 }
 
-func (r *Resolver) connectLocal(dir string, l *link) (err error) {
+func (r *Resolver) connectLocal(dir string, l *providerLink) (err error) {
 	p := locals.find(dir, l.target.authority)
 	if p == nil || r.remote {
 		return errcode.NotFound
@@ -214,7 +214,7 @@ func (r *Resolver) connectLocal(dir string, l *link) (err error) {
 	return err
 }
 
-func (r *Resolver) connectSocket(ctx context.Context, dir string, l *link) error {
+func (r *Resolver) connectSocket(ctx context.Context, dir string, l *providerLink) error {
 	socket, err := rundir.Dial(ctx, dir, l.target.authority)
 	if err != nil {
 		return err

@@ -9,6 +9,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
+	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -26,7 +27,7 @@ func (r *Resolver) Query(ctx context.Context, uri string, q Query) (*cursor.Curs
 // cursor of one that writes has the extras [ExtraCount] and [ExtraLastID].
 func (r *Resolver) QuerySQL(ctx context.Context, uri, statement string, args ...any) (*cursor.Cursor, error) {
 	f := &feed{resolver: r}
-	err := f.open(ctx, request{code: wire.SQL, uri: uri, writes: !expr.OnlyReads(statement)}, nil, func(p *binderlike.Parcel) {
+	err := f.open(ctx, providerCall{code: wire.SQL, uri: uri, writes: !expr.OnlyReads(statement)}, nil, func(p *binderlike.Parcel) {
 		p.WriteString(statement)
 		writeArgs(p, args)
 	})
@@ -71,7 +72,7 @@ func (r *Resolver) live(ctx context.Context, uri string, q Query, yield func(*cu
 	for show(f) {
 		// When the provider is back, the observer says that it missed something.
 		for err = errNoProvider; errors.Is(err, errNoProvider) || errors.Is(err, errcode.Dead); {
-			if _, err = o.queue.take(ctx, queuedURIs); err != nil {
+			if _, err = o.queue.Take(ctx, notice.QueuedURIs); err != nil {
 				return err
 			}
 			f, err = r.query(ctx, uri, q)

@@ -2,6 +2,7 @@ package content
 
 import (
 	"context"
+	"errors"
 	"os"
 	"sync/atomic"
 
@@ -13,34 +14,56 @@ import (
 // TxOptions adjust a transaction.
 type TxOptions struct {
 	ReadOnly bool // one snapshot for many queries, which keeps no writer waiting
+
+	// Deferred takes the write lock at the first write, which can then fail with
+	// errcode.Busy if another writer has committed since the first read. A
+	// provider that is not a [DeferredTransactor] takes the lock at once.
+	Deferred bool
 }
 
 // A Tx is a transaction in one provider. Calls made with [Tx.Context] are part
-// of it, and run one at a time.
+// of it, and run one at a time. It is safe for concurrent use.
 //
 // It keeps other writers out, so the provider rolls it back after
 // [Limits.TxTime]. Prefer [Resolver.Apply] when the steps are known beforehand.
 type Tx struct {
 	resolver *Resolver
-	link     *link
+	link     *providerLink
 	handle   *binderlike.Handle
-	outer    *Tx         // in another provider, from the context that began this one
-	doubt    atomic.Bool // a write got no answer, and may or may not be part of it
+	outer    *Tx // in any provider, from the context that began this one
+	parent   *Tx // that this one is a savepoint in, or nil
+
+	over    atomic.Bool                   // the handle has been given up
+	doubt   atomic.Bool                   // a write got no answer, and may or may not be part of it
+	undoing atomic.Pointer[chan struct{}] // closed when its latest savepoint has been rolled back
 }
 
 // Begin starts a transaction in the provider that uri belongs to. End it with
 // Commit or Rollback. ctx bounds only the wait for it to begin.
+//
+// If ctx carries a transaction of the same provider, the new one is a savepoint
+// in it, and shares its lock and its time limit. Until the savepoint has ended,
+// calls in the outer transaction fail with errcode.Invalid. So does its Commit,
+// which rolls both back.
 func (r *Resolver) Begin(ctx context.Context, uri string, opts TxOptions) (*Tx, error) {
-	reply, l, _, err := r.send(ctx, request{code: wire.Begin, uri: uri}, func(p *binderlike.Parcel) { p.WriteBool(opts.ReadOnly) })
+	u, err := ParseURI(uri)
+	if err != nil {
+		return nil, err
+	}
+	tx := &Tx{resolver: r, outer: carriedBy(ctx).tx}
+	if tx.parent, err = tx.outer.at(ctx, r, u); err != nil {
+		return nil, err
+	}
+	req := providerCall{code: wire.Begin, uri: uri, writes: tx.parent != nil}
+	reply, l, _, err := r.send(ctx, req, func(p *binderlike.Parcel) { writeTxOptions(p, opts) })
 	if err != nil {
 		return nil, err
 	}
 	defer reply.Close()
-	tx := &Tx{resolver: r, link: l, handle: readHandle(reply)}
+	tx.link, tx.handle = l, readHandle(reply)
 	if err := reply.Err(); err != nil {
 		return nil, err
 	}
-	tx.outer = carriedBy(ctx).tx
 	return tx, nil
 }
 
@@ -62,7 +85,7 @@ func (tx *Tx) Context(ctx context.Context) context.Context {
 // at returns the transaction that r's calls to uri belong to, or nil. With
 // another resolver or user, the same authority may be another provider.
 func (tx *Tx) at(ctx context.Context, r *Resolver, uri URI) (*Tx, error) {
-	wanted := target{uri.Authority(), uri.User()}
+	wanted := providerName{uri.Authority(), uri.User()}
 	for ; tx != nil; tx = tx.outer {
 		if tx.link.target.authority != wanted.authority {
 			continue
@@ -88,40 +111,104 @@ func sameDir(a, b string) bool {
 	return a == b || errA == nil && errB == nil && os.SameFile(x, y)
 }
 
+// ready returns nil once tx can take a call.
+func (tx *Tx) ready(ctx context.Context) error {
+	if tx.over.Load() {
+		return errTxOver
+	}
+	if undone := tx.undoing.Load(); undone != nil && !isClosed(*undone) {
+		select {
+		case <-*undone:
+		case <-ctx.Done():
+			return errcode.Of(ctx.Err()).Errorf("%w", ctx.Err())
+		}
+	}
+	return nil
+}
+
+// call makes a call in tx. An error from the provider is passed on as it is,
+// whatever its code: only the host and the transport know that tx has ended.
 func (tx *Tx) call(ctx context.Context, writes bool, call func(*binderlike.Handle) (*binderlike.Parcel, error)) (*binderlike.Parcel, error) {
+	if err := tx.ready(ctx); err != nil {
+		return nil, err
+	}
 	reply, err := call(tx.handle)
-	switch {
-	case err == nil:
-	case errcode.Of(err) == errcode.Closed:
-		err = errTxOver
-	case errcode.Of(err) == errcode.Dead:
-		// Not wrapped: the call alone must not be sent to a successor.
-		err = errcode.Dead.Errorf("the transaction was rolled back: %v", err)
-	case writes && (tx.link.fate(ctx, err) == lost || errcode.Of(err) == errcode.OutcomeUnknown):
+	if err == nil {
+		return reply, nil
+	}
+	switch fate := tx.link.fate(ctx, err); {
+	case fate != answered && errors.Is(err, errcode.Dead):
+		// The connection takes no more calls, so no commit can follow. The cause is
+		// not wrapped, since this call alone must not be sent to a successor.
+		err = errcode.Of(err).Errorf("the transaction was rolled back: %v", err)
+	case writes && (fate == lost || errcode.Of(err) == errcode.OutcomeUnknown):
 		tx.doubt.Store(true)
 	}
-	return reply, err
+	return nil, err
 }
+
+var errInDoubt = errcode.Canceled.Errorf("the transaction was rolled back, because one of its writes was cancelled or lost its reply")
 
 // Commit makes the transaction's writes lasting. If the reply is lost, the error
 // is errcode.OutcomeUnknown. After any other error nothing has been written.
+//
+// A savepoint's writes become part of the transaction around it. If that reply
+// is lost, the outer transaction can only be rolled back.
 func (tx *Tx) Commit(ctx context.Context) error {
-	defer tx.handle.Close()
-	if tx.doubt.Load() {
-		return errcode.Canceled.Errorf("the transaction was rolled back, because one of its writes was cancelled or lost its reply")
-	}
-	reply, err := tx.handle.Call(ctx, wire.Provider, wire.Commit, nil)
-	switch {
-	case err == nil:
-		return reply.Close()
-	case tx.link.fate(ctx, err) == lost:
-		return outcomeUnknown(err)
-	case errcode.Of(err) == errcode.Closed:
+	err := tx.ready(ctx)
+	if tx.over.Swap(true) {
 		return errTxOver
+	}
+	if err == nil && tx.doubt.Load() {
+		err = errInDoubt
+	}
+	if err == nil {
+		err = tx.sendCommit(ctx)
+	}
+	if err != nil {
+		tx.undo()
+		return err
+	}
+	return tx.handle.Close()
+}
+
+func (tx *Tx) sendCommit(ctx context.Context) error {
+	reply, err := tx.handle.Call(ctx, wire.Provider, wire.Commit, nil)
+	if err == nil {
+		return reply.Close()
+	}
+	if tx.link.fate(ctx, err) == lost {
+		err = outcomeUnknown(err)
+	}
+	if tx.parent != nil && errcode.Of(err) == errcode.OutcomeUnknown {
+		tx.parent.doubt.Store(true)
 	}
 	return err
 }
 
 // Rollback undoes the transaction, without waiting for the provider. After
 // Commit it does nothing, so it can be deferred.
-func (tx *Tx) Rollback() error { return tx.handle.Close() }
+func (tx *Tx) Rollback() error {
+	if !tx.over.Swap(true) {
+		tx.undo()
+	}
+	return nil
+}
+
+// undo gives up the handle, which rolls back. The next call around a savepoint
+// must not overtake that, so it waits for the provider's answer.
+func (tx *Tx) undo() {
+	if tx.parent == nil {
+		tx.handle.Close()
+		return
+	}
+	undone := make(chan struct{})
+	tx.parent.undoing.Store(&undone)
+	go func() {
+		defer close(undone)
+		defer tx.handle.Close()
+		if reply, err := tx.handle.Call(context.Background(), wire.Provider, wire.Rollback, nil); err == nil {
+			reply.Close()
+		}
+	}()
+}

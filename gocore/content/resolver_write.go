@@ -59,7 +59,7 @@ func (r *Resolver) applyOne(ctx context.Context, op Op) (Result, error) {
 
 func (r *Resolver) apply(ctx context.Context, ops []Op, batch bool) ([]Result, error) {
 	var unsent error
-	reply, _, uri, err := r.send(ctx, request{code: wire.Apply, uri: ops[0].URI, writes: true}, func(p *binderlike.Parcel) {
+	reply, _, uri, err := r.send(ctx, providerCall{code: wire.Apply, uri: ops[0].URI, writes: true}, func(p *binderlike.Parcel) {
 		p.WriteBool(batch)
 		p.WriteUint32(uint32(len(ops)))
 		for i := 0; i < len(ops) && unsent == nil; i++ {
@@ -102,7 +102,7 @@ func (r *Resolver) BulkInsert(ctx context.Context, uri string, rows ...cursor.So
 		return 0, errcode.Of(err).Errorf("cannot read the rows to insert: %w", err)
 	}
 	defer packed.Close()
-	reply, _, _, err := r.send(ctx, request{code: wire.BulkInsert, uri: uri, writes: true}, packed.Write)
+	reply, _, _, err := r.send(ctx, providerCall{code: wire.BulkInsert, uri: uri, writes: true}, packed.Write)
 	if err != nil {
 		return 0, err
 	}

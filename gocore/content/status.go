@@ -49,7 +49,7 @@ type Usage struct {
 // Status asks a running provider what its clients hold. Only its own user and
 // root may. It neither starts the provider nor keeps it running.
 func (r *Resolver) Status(ctx context.Context, uri string) (s Status, err error) {
-	err = r.ask(ctx, request{code: wire.Status, uri: uri, passive: true}, nil, func(p *binderlike.Parcel) {
+	err = r.ask(ctx, providerCall{code: wire.Status, uri: uri, passive: true}, nil, func(p *binderlike.Parcel) {
 		if err := json.Unmarshal(p.ViewBytes(), &s); err != nil {
 			p.Fail(errcode.Protocol.Errorf("the provider's status is malformed: %w", err))
 		}
@@ -59,21 +59,21 @@ func (r *Resolver) Status(ctx context.Context, uri string) (s Status, err error)
 
 func (c *call) status() error {
 	if !c.access.Owner() {
-		return errcode.Denied.Errorf("permission denied: only its own user and root may see the status of %q", c.authority)
+		return errcode.Denied.Errorf("permission denied: only its own user and root may see the status of %q", c.session.authority)
 	}
-	s := Status{PID: os.Getpid(), Authorities: c.Authorities, Counters: map[string]int64{}}
-	spooled := map[*account]int{}
-	for _, session := range c.allSessions() {
+	s := Status{PID: os.Getpid(), Authorities: c.pub.authorities, Counters: map[string]int64{}}
+	spooled := map[*userQuotas]int{}
+	for _, session := range c.pub.allSessions() {
 		u := session.usage()
 		s.Clients = append(s.Clients, ClientStatus{session.peer.UID, session.peer.PID, u})
 		s.Usage = Usage{
 			s.Cursors + u.Cursors, s.WindowBytes + u.WindowBytes, s.Observers + u.Observers,
 			s.Transactions + u.Transactions, s.Stable + u.Stable,
 		}
-		spooled[session.account] = session.account.spool.Used()
+		spooled[session.quotas] = session.quotas.spool.Used()
 	}
 	slices.SortFunc(s.Clients, func(a, b ClientStatus) int { return cmp.Compare(a.PID, b.PID) })
-	if p, ok := c.Provider.(Reporter); ok {
+	if p, ok := c.pub.provider.(Reporter); ok {
 		maps.Copy(s.Counters, p.Report())
 	}
 	s.Counters["goroutines"] = int64(runtime.NumGoroutine())
@@ -85,13 +85,13 @@ func (c *call) status() error {
 	return err
 }
 
-func (s *session) usage() (u Usage) {
+func (s *clientSession) usage() (u Usage) {
 	u.Cursors, u.WindowBytes = s.cursors.Usage()
 	for _, o := range s.holdings() {
 		switch o.(type) {
-		case *watcher:
+		case *hostObserver:
 			u.Observers++
-		case *transaction:
+		case *hostTx:
 			u.Transactions++
 		case *lease:
 			u.Stable++

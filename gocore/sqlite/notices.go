@@ -4,41 +4,45 @@ import (
 	"context"
 
 	"github.com/transom/transom/gocore/content"
-	"github.com/transom/transom/gocore/internal/caller"
 	"github.com/transom/transom/gocore/internal/commit"
+	"github.com/transom/transom/gocore/internal/notice"
 )
 
 var changeFlags = map[commit.Verb]content.Flags{
 	commit.Insert: content.Inserted, commit.Update: content.Updated, commit.Delete: content.Deleted,
 }
 
-// announce tells the observers of each authority about a commit. When what
-// changed is not known it names the authority, which every observer hears.
+// announce tells the observers of each authority about a commit, in one post.
+// The engine has dropped what was rolled back, so the host holds nothing back.
+// When what changed is not known it names the authority, which every observer hears.
 func (p *Provider) announce(n *content.Notifier, record commit.Record) {
+	if n == nil {
+		return
+	}
 	ctx := context.Background()
 	c, err := p.current(ctx)
 	if err == nil {
 		// Conceals goes by the outcome, and cannot wait for the database itself.
 		_ = c.checkFit(ctx, content.Access{})
 	}
-	for _, authority := range n.Authorities() {
+	outlet := (*notice.Outlet[content.URI])(n)
+	var notices []notice.Notice[content.URI]
+	for _, authority := range outlet.Authorities() {
 		root := content.NewURI(authority)
 		for _, edit := range record.Edits {
-			ctx := context.WithValue(ctx, caller.Key{}, madeBy(edit.Origin))
+			next := notice.Notice[content.URI]{Origin: edit.Origin}
 			if err != nil || edit.Verb == commit.Anything {
-				n.Notify(ctx, 0, root)
+				next.URIs = []content.URI{root}
 			} else {
-				n.Notify(ctx, changeFlags[edit.Verb], c.changed(root, edit)...)
+				next.URIs, next.Flags = c.changed(root, edit), uint32(changeFlags[edit.Verb])
+			}
+			if len(next.URIs) > 0 {
+				notices = append(notices, next)
 			}
 		}
 	}
+	outlet.Hub().Post(notices)
 }
-
-// madeBy carries an edit's origin to Notify.
-type madeBy commit.Origin
-
-func (m madeBy) Origin() commit.Origin    { return commit.Origin(m) }
-func (madeBy) SQLState() *caller.SQLState { return nil }
 
 // changed gives the URIs of a change's rows, or that of its table.
 func (c *tableCatalog) changed(root content.URI, change commit.Edit) []content.URI {
