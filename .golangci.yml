@@ -4,6 +4,7 @@ linters:
   enable:
     - copyloopvar
     - errorlint
+    - forbidigo
     - misspell
     - nolintlint
     - revive
@@ -11,6 +12,10 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    forbidigo:
+      forbid:
+        - pattern: ^atomic\.[A-Za-z]+(Int|Uint)64$
+          msg: a plain 64-bit word may be unaligned on a 32-bit processor; use atomic.Int64 or atomic.Uint64
     nolintlint:
       require-explanation: true
       require-specific: true

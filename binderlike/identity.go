@@ -15,6 +15,9 @@ import (
 //
 // A [Server] in a user namespace refuses users that the namespace does not map.
 // It leaves such groups out of Groups, and gives -1 for such a GID.
+//
+// Where an int has 32 bits, an id of 2^31 or more is negative, as it is from
+// [os.Geteuid]. Convert it to uint32 to print it.
 type Identity struct {
 	UID, GID int   // effective
 	PID      int   // for messages only: pids are reused, and one from another namespace may be 0

@@ -73,7 +73,7 @@ var standard = [...]struct {
 
 // Error describes the code in a few words.
 func (c Code) Error() string {
-	if int(c) < len(names) {
+	if c < Code(len(names)) {
 		return names[c]
 	}
 	return fmt.Sprintf("error code %d", uint32(c))

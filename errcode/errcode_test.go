@@ -41,4 +41,5 @@ func TestOf(t *testing.T) {
 
 func TestCode_FromALaterRelease(t *testing.T) {
 	assert.EqualError(t, errcode.Code(9999), "error code 9999")
+	assert.EqualError(t, errcode.Code(1<<31), "error code 2147483648")
 }

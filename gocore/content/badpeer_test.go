@@ -77,7 +77,7 @@ func TestBadProvider_GivesAnErrorAndLeaksNothing(t *testing.T) {
 		"end unknown":           {nil, 0, one, -1, stacked, wire.PageInline, nullCell},
 		"more rows than total":  {nil, 0, one, 0, stacked, wire.PageInline, nullCell},
 		"not from row 0":        {nil, 1, one, 2, stacked, wire.PageInline, nullCell},
-		"rows beyond the bytes": {nil, 0, uint32(1 << 31), 1 << 31, stacked, wire.PageInline, nullCell},
+		"rows beyond the bytes": {nil, 0, uint32(1 << 31), int64(1 << 31), stacked, wire.PageInline, nullCell},
 		"unknown layout":        {nil, 0, one, 1, uint32(9), wire.PageInline, nullCell},
 		"unknown place":         {nil, 0, one, 1, stacked, uint32(9)},
 		"window never sent":     {nil, 0, one, 1, stacked, wire.PageClientWindow, uint32(16)},
@@ -119,7 +119,7 @@ func rawRoot(t *testing.T, dir string) *binderlike.Handle {
 	return root
 }
 
-func queryWithWindow(uri string, size int, f *os.File) []any {
+func queryWithWindow(uri string, size int64, f *os.File) []any {
 	return []any{uri, 0, none, "", none, "", "", "", false, 0, 0, none, false, size, true, f}
 }
 

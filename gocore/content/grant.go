@@ -173,7 +173,7 @@ func listGrants(all []heldGrant) []Grant {
 	var list []Grant
 	index := map[Grant]int{}
 	for _, h := range all {
-		key := Grant{URI: h.uri.String(), User: strconv.Itoa(h.holder), Prefix: h.prefix, Persist: h.persist, Expires: h.expires}
+		key := Grant{URI: h.uri.String(), User: strconv.FormatUint(uint64(uint32(h.holder)), 10), Prefix: h.prefix, Persist: h.persist, Expires: h.expires}
 		if _, ok := index[key]; !ok {
 			index[key], list = len(list), append(list, key)
 		}

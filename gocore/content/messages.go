@@ -59,7 +59,7 @@ func (r *slotReader) tagged(p *binderlike.Parcel, tag uint32) any {
 		p.Fail(errcode.Invalid.Errorf("a reference to a result can only be used in a batch"))
 	}
 	r.sawRef = true
-	return Ref{Index: int(p.ReadInt64()), Key: p.ReadString()}
+	return Ref{Index: wire.ReadInt(p), Key: p.ReadString()}
 }
 
 func writeArgs(p *binderlike.Parcel, args []any) {
@@ -94,8 +94,8 @@ func readQuery(p *binderlike.Parcel, nesting int) Query {
 	return Query{
 		Projection: wire.ReadStrings(p), Selection: p.ReadString(), Args: readArgs(p, nesting),
 		SortOrder: p.ReadString(), GroupBy: p.ReadString(), Having: p.ReadString(), Distinct: p.ReadBool(),
-		Limit: int(p.ReadInt64()), Offset: int(p.ReadInt64()), Extras: wire.ReadMap(p, nesting),
-		CountFirst: p.ReadBool(), WindowSize: int(p.ReadInt64()), ClientWindow: p.ReadBool(),
+		Limit: wire.ReadBound(p), Offset: wire.ReadInt(p), Extras: wire.ReadMap(p, nesting),
+		CountFirst: p.ReadBool(), WindowSize: wire.ReadBound(p), ClientWindow: p.ReadBool(),
 	}
 }
 
@@ -150,7 +150,7 @@ func readOps(p *binderlike.Parcel, nesting int) []Op {
 			Where:  Where{Selection: p.ReadString(), Args: wire.ReadList(p, 4, r.arg)},
 			Method: p.ReadString(), Arg: p.ReadString(), Extras: wire.ReadEntries(p, r.value),
 		}
-		if expect := int(p.ReadInt64()); expect >= 0 {
+		if expect := wire.ReadInt(p); expect >= 0 {
 			op.Expect = &expect
 		}
 		op.MayFail, op.hasRefs = p.ReadBool(), r.sawRef
@@ -168,7 +168,7 @@ func writeOpError(p *binderlike.Parcel, e *OpError) {
 
 // readOpError reads the head of a write's reply, and fails p if the write did.
 func readOpError(p *binderlike.Parcel) {
-	if index := int(p.ReadInt64()); index >= 0 {
+	if index := wire.ReadInt(p); index >= 0 {
 		err := wire.ReadSQLiteCode(p, wire.ReadError(p))
 		if err == nil {
 			err = errcode.Protocol.Errorf("the provider gave no cause")
@@ -220,7 +220,7 @@ func readResult(p *binderlike.Parcel, kind OpKind, asked URI) (r Result) {
 	case kind == OpCall:
 		r.Extras = wire.ReadMap(p, wire.MaxNesting)
 	default:
-		r.Count = int(p.ReadInt64())
+		r.Count = wire.ReadInt(p)
 	}
 	return r
 }

@@ -219,6 +219,8 @@ func parcelOf(p *binderlike.Parcel, fields ...any) *binderlike.Parcel {
 			p.WriteUint32(f)
 		case int:
 			p.WriteInt64(int64(f))
+		case int64:
+			p.WriteInt64(f)
 		case string:
 			p.WriteString(f)
 		case *os.File:

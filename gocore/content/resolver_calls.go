@@ -70,7 +70,7 @@ func (r *Resolver) Revoke(ctx context.Context, uri, user string, rights Right) (
 	err = r.ask(ctx, providerCall{code: wire.Revoke, uri: uri, writes: true}, func(p *binderlike.Parcel) {
 		p.WriteString(user)
 		p.WriteUint32(uint32(rights))
-	}, func(p *binderlike.Parcel) { n = int(p.ReadInt64()) })
+	}, func(p *binderlike.Parcel) { n = wire.ReadInt(p) })
 	return n, err
 }
 

@@ -108,6 +108,6 @@ func (r *Resolver) BulkInsert(ctx context.Context, uri string, rows ...cursor.So
 	}
 	defer reply.Close()
 	readOpError(reply)
-	n := int(reply.ReadInt64())
+	n := wire.ReadInt(reply)
 	return n, writeReplyError(reply)
 }

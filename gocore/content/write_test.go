@@ -56,7 +56,7 @@ func TestWrites(t *testing.T) {
 func TestCall_ExtrasKeepTheirTypes(t *testing.T) {
 	bothWays(t, content.Limits{Nesting: 3}, func(t *testing.T, g rig) {
 		got, err := g.Call(t.Context(), "content://s", "echo", "", content.Values{
-			"null": nil, "int": math.MinInt64, "real": math.Inf(1), "text": "a\x00\xff", "blob": []byte{}, "bool": true,
+			"null": nil, "int": int64(math.MinInt64), "real": math.Inf(1), "text": "a\x00\xff", "blob": []byte{}, "bool": true,
 			"list": []string{"x"}, "map": map[string][]int{"k": {}},
 		})
 		require.NoError(t, err)

@@ -22,7 +22,7 @@ type squares struct{ closed bool }
 func (*squares) Query(context.Context, content.URI, content.Query) (cursor.Source, error) {
 	half := cursor.NewMatrix("n", "square")
 	for n := range manyRows / 2 {
-		if err := half.Add(n, n*n); err != nil {
+		if err := half.Add(n, int64(n)*int64(n)); err != nil {
 			return nil, err
 		}
 	}

@@ -61,7 +61,7 @@ func TestJoin_AndroidCase(t *testing.T) {
 func TestJoin_OrdersValuesAsSQLiteDoes(t *testing.T) {
 	db := memoryDatabase(t)
 	values := []any{
-		nil, math.Inf(-1), math.MinInt64, -0x1p63, -1, 0, 0.0, 0.5, 9, 10, 1<<53 + 1, 0x1p53, math.MaxInt64, 0x1p63,
+		nil, math.Inf(-1), int64(math.MinInt64), -0x1p63, -1, 0, 0.0, 0.5, 9, 10, int64(1<<53 + 1), 0x1p53, int64(math.MaxInt64), 0x1p63,
 		"", "10", "9", "B", "a", "\uffff", "\U00010000", []byte{}, []byte("9"),
 	}
 	for _, a := range values {

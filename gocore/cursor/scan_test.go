@@ -24,7 +24,7 @@ func TestScan_Converts(t *testing.T) {
 	type label string
 	noon := time.Date(2024, 2, 29, 12, 0, 0, 0, time.UTC)
 	for _, tc := range []struct{ cell, want any }{
-		{math.MinInt64, int64(math.MinInt64)}, {-128, int8(-128)}, {255, uint8(255)}, {"010", 10}, {3e9, int64(3e9)},
+		{int64(math.MinInt64), int64(math.MinInt64)}, {-128, int8(-128)}, {255, uint8(255)}, {"010", 10}, {3e9, int64(3e9)},
 		{"18446744073709551615", uint64(math.MaxUint64)}, {math.Copysign(0, -1), uint(0)}, {5, time.Duration(5)},
 		{2, 2.0}, {"1e3", 1000.0}, {0.5, float32(0.5)}, {math.Inf(1), math.Inf(1)},
 		{"a\x00b", "a\x00b"}, {7, "7"}, {1.0, "1.0"}, {[]byte("b"), "b"}, {"x", label("x")},
@@ -87,7 +87,7 @@ func TestScan_NeedsARowAndOneDestinationForEachColumn(t *testing.T) {
 }
 
 func TestScan_NumbersDoNotAllocate(t *testing.T) {
-	c := cursorOver(t, matrixOf(t, "a b c", 1<<40, 1000, 0.5))
+	c := cursorOver(t, matrixOf(t, "a b c", int64(1<<40), 1000, 0.5))
 	require.True(t, c.Next())
 	dest := []any{new(int64), new(int), new(float64)}
 	assert.Zero(t, testing.AllocsPerRun(20, func() { _ = c.Scan(dest...) }))

@@ -123,7 +123,7 @@ func spoil(random *rand.Rand, b []byte) []byte {
 		case 0:
 			b = b[:at]
 		case 1, 2:
-			b = edited(b, at, []int{-1, 1 << 31, 1<<31 - 1, len(b), 1 << 20}[random.IntN(5)])
+			b = edited(b, at, []int{-1, -1 << 31, 1<<31 - 1, len(b), 1 << 20}[random.IntN(5)])
 		case 3, 4:
 			b[at] = byte(random.IntN(10))
 		default:

@@ -21,7 +21,7 @@ func Filter(source string, uid int) (string, error) {
 		if t.raw != ":uid" {
 			p.refuse(errcode.Invalid, "its only parameter is :uid, not %.40q", t.raw)
 		}
-		p.emit(strconv.Itoa(uid))
+		p.emit(strconv.FormatUint(uint64(uint32(uid)), 10))
 	})
 	return sql, p.err
 }

@@ -69,7 +69,7 @@ func preferred() string {
 }
 
 func privateDir() string {
-	return absolute(filepath.Join(os.TempDir(), fmt.Sprintf("transom-%d", os.Geteuid())))
+	return absolute(filepath.Join(os.TempDir(), fmt.Sprintf("transom-%d", uint32(os.Geteuid()))))
 }
 
 // checkPrivate guards the last-resort directory. Its name can be guessed, so

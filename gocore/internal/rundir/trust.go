@@ -25,7 +25,7 @@ func Trust(dir, authority string, peerUID int, named string) error {
 			return nil
 		}
 		return errcode.Denied.Errorf("%q is served by uid %d, who is not you, root or the owner of %s: to accept that, use content://%d@%s",
-			authority, peerUID, dir, peerUID, FileName(authority))
+			authority, uint32(peerUID), dir, uint32(peerUID), FileName(authority))
 	}
 	uid, err := userdb.UID(named)
 	if err != nil {
@@ -64,7 +64,7 @@ func Delegate(dir, authority string, uid, gid int) error {
 	here := place{dir, FileName(authority)}
 	want := here
 	if uid != os.Geteuid() {
-		want.dir = filepath.Join(dir, fmt.Sprintf(".user-%d", uid))
+		want.dir = filepath.Join(dir, fmt.Sprintf(".user-%d", uint32(uid)))
 		if err := makeFor(want.dir, uid, gid); err != nil {
 			return err
 		}

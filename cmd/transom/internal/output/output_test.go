@@ -167,7 +167,7 @@ func TestRows_ValuesLongerThanTheBuffer(t *testing.T) {
 
 func TestJSON_Values(t *testing.T) {
 	for want, v := range map[string]any{
-		"9223372036854775807": math.MaxInt64, "1.0": 1.0, "-0.0": math.Copysign(0, -1), "0.1": 0.1, "1e+300": 1e300,
+		"9223372036854775807": int64(math.MaxInt64), "1.0": 1.0, "-0.0": math.Copysign(0, -1), "0.1": 0.1, "1e+300": 1e300,
 		"9e999": math.Inf(1), "-9e999": math.Inf(-1), "null": math.NaN(),
 		`"<é>\u0000\\"`: "<é>\x00\\", `{"$text":"/w=="}`: "\xff",
 	} {
