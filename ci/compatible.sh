@@ -3,6 +3,7 @@
 #
 # Tests hold the code to the records. This holds the records to the release, so
 # that a break cannot be hidden by editing one, and has apidiff judge the Go API.
+# Then it runs the Go and C clients of each side against the other's provider.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -13,7 +14,7 @@ records=(
 	binderlike/testdata/v1.txt
 	gocore/content/testdata/v1.txt
 )
-release=${1:-$(git log -1 --format=%H -- ci/surface/release.txt)}
+release=${1:-$(awk '$1 == "commit" { print $2 }' ci/surface/release.txt)}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 git archive "$release" | tar -x -C "$work"
@@ -34,4 +35,17 @@ if [ -n "$breaks" ]; then
 	printf 'the Go API has changed incompatibly:\n%s\n' "$breaks" >&2
 	status=1
 fi
+
+rm -rf "$work/tests/interop"
+cp -r tests/interop "$work/tests/"
+
+# talk CLIENTS PROVIDER, each the top of a checkout
+talk() {
+	(cd "$2" && go build -buildvcs=false -o "$work/provider" ./cmd/transom) &&
+		(cd "$1" && TRANSOM_TEST_PROVIDER=$work/provider go test -count=1 ./tests/interop)
+}
+echo "== the release's clients, with this checkout's provider"
+talk "$work" . || status=1
+echo "== this checkout's clients, with the release's provider"
+talk . "$work" || status=1
 exit $status
