@@ -24,8 +24,8 @@ type Conn struct {
 	peer    Identity
 	limits  Limits
 	log     *slog.Logger
-	account *userQuotas
-	watcher *watcher
+	account *peerQuotas
+	watcher *socketWatcher
 	root    *node // the server's, at the client's end
 	done    chan struct{}
 
@@ -61,7 +61,7 @@ type Conn struct {
 
 // newConn makes a connection from a copy of socket's descriptor, which Go's
 // poller does not know. The caller has the reader's role.
-func newConn(socket *net.UnixConn, peer Identity, opts Options, a *userQuotas) (*Conn, error) {
+func newConn(socket *net.UnixConn, peer Identity, opts Options, a *peerQuotas) (*Conn, error) {
 	c := &Conn{
 		peer: peer, limits: opts.Limits, log: opts.Logger, account: a, done: make(chan struct{}),
 		out:   outbox{written: headerSize},

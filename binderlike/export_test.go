@@ -6,7 +6,7 @@ func (p *Parcel) WithData(data []byte) *Parcel {
 	return p
 }
 
-func (a *userQuotas) held() int {
+func (a *peerQuotas) held() int {
 	return a.connections.Used() + a.handles.Used() + a.calls.Used() + a.received.Used() + a.unsent.Used() + a.backlog.Used()
 }
 

@@ -61,7 +61,7 @@ func Connect(ctx context.Context, socket *net.UnixConn, opts Options) (*Conn, er
 		return nil, errcode.Protocol.Errorf("the server speaks protocol version %d, not %d", h.code, version)
 	}
 	opts = opts.withDefaults()
-	c, err := newConn(socket, peer, opts, newAccount(opts.Limits))
+	c, err := newConn(socket, peer, opts, newPeerQuotas(opts.Limits))
 	if err != nil {
 		return nil, err
 	}

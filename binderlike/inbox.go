@@ -27,7 +27,7 @@ func (f *frame) wireRefs() []byte { return f.head[headerSize+int(f.iface):] }
 // the bytes that were sent with them (unix(7)). So they belong to the frame
 // that holds the last byte of that read.
 type inbox struct {
-	account  *userQuotas
+	account  *peerQuotas
 	maxBytes int
 
 	receiver receiver

@@ -18,7 +18,7 @@ func TestInbox_SkipsAllOfARefusedFrame(t *testing.T) {
 	stream = (&header{kind: kindCancel, id: 2}).append(stream)
 
 	for _, piece := range []int{1, 100, readBuffer, readBuffer + 1, len(stream)} {
-		in := inbox{account: newAccount(limits), maxBytes: limits.MessageBytes}
+		in := inbox{account: newPeerQuotas(limits), maxBytes: limits.MessageBytes}
 		var ids []uint64
 		for rest := stream; len(rest) > 0; rest = rest[min(piece, len(rest)):] {
 			in.rest = rest[:min(piece, len(rest))]

@@ -65,8 +65,8 @@ func tooLarge(size uint64, limit int) error {
 	return errcode.Limit.Errorf("the limit MessageBytes (%d) is reached by a message of %d bytes", limit, size)
 }
 
-// userQuotas counts what one user's connections hold together.
-type userQuotas struct {
+// peerQuotas counts what one user's connections hold together.
+type peerQuotas struct {
 	connections, handles, calls *quota.Counter
 
 	received *quota.Counter // bytes of messages arriving or being served
@@ -75,9 +75,9 @@ type userQuotas struct {
 	backlog  *quota.Counter // frames waiting behind a full socket
 }
 
-func newAccount(l Limits) *userQuotas {
+func newPeerQuotas(l Limits) *peerQuotas {
 	bytes := max(2*l.MessageBytes, 1<<20)
-	return &userQuotas{
+	return &peerQuotas{
 		connections: quota.New("Connections", l.Connections),
 		handles:     quota.New("Handles", l.Handles),
 		calls:       quota.New("Calls", l.Calls),
@@ -104,7 +104,7 @@ func take(from *quota.Counter, n int, held *int) error {
 	return err
 }
 
-func (a *userQuotas) refund(c *charge) {
+func (a *peerQuotas) refund(c *charge) {
 	if *c == (charge{}) {
 		return
 	}

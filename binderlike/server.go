@@ -25,7 +25,7 @@ type Server struct {
 	mu        sync.Mutex // guards the fields below
 	listeners map[*net.UnixListener]struct{}
 	conns     map[*Conn]struct{}
-	accounts  map[int]*userQuotas // by uid
+	accounts  map[int]*peerQuotas // by uid
 	attending int                 // goroutines in attend
 	finished  chan struct{}       // closed once stopping, with none of them left
 }
@@ -39,7 +39,7 @@ func NewServer(opts Options) *Server {
 	s := &Server{
 		opts: opts.withDefaults(), finished: make(chan struct{}),
 		overflow: readOverflowIDs(), closing: make(chan struct{}, maxClosing),
-		listeners: map[*net.UnixListener]struct{}{}, conns: map[*Conn]struct{}{}, accounts: map[int]*userQuotas{},
+		listeners: map[*net.UnixListener]struct{}{}, conns: map[*Conn]struct{}{}, accounts: map[int]*peerQuotas{},
 	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s
@@ -153,11 +153,11 @@ func (s *Server) admit(socket *net.UnixConn) (c *Conn, err error) {
 	return c, err
 }
 
-func (s *Server) accountOf(uid int) *userQuotas {
+func (s *Server) accountOf(uid int) *peerQuotas {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.accounts[uid] == nil {
-		s.accounts[uid] = newAccount(s.opts.Limits)
+		s.accounts[uid] = newPeerQuotas(s.opts.Limits)
 	}
 	return s.accounts[uid]
 }

@@ -16,13 +16,13 @@ import (
 // that a cancel, a second call or a death can be held up by that.
 const sweepAfter = 2 * time.Millisecond
 
-// A watcher waits on the sockets that nobody is reading.
+// A socketWatcher waits on the sockets that nobody is reading.
 //
 // Go's poller would wake a thread for every message, even one that a polling
 // goroutine is about to read, and the sender pays for the wake-up. So sockets
 // are kept in an epoll set of our own, armed for one event at a time, and Go's
 // poller waits on that set.
-type watcher struct {
+type socketWatcher struct {
 	fd   int
 	file *os.File // owns fd
 
@@ -35,7 +35,7 @@ type watcher struct {
 // shared holds the process's watcher, which exists while any connection does.
 var shared struct {
 	sync.Mutex
-	watcher *watcher
+	watcher *socketWatcher
 }
 
 // watch adds c's socket, unarmed, to the process's watcher.
@@ -43,7 +43,7 @@ func watch(c *Conn) (err error) {
 	pollers.resize()
 	shared.Lock()
 	if shared.watcher == nil {
-		shared.watcher, err = newWatcher()
+		shared.watcher, err = newSocketWatcher()
 	}
 	if err == nil {
 		c.watcher = shared.watcher
@@ -59,13 +59,13 @@ func watch(c *Conn) (err error) {
 	return errcode.Of(err).Errorf("cannot watch the socket: %w", err)
 }
 
-func newWatcher() (*watcher, error) {
+func newSocketWatcher() (*socketWatcher, error) {
 	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return nil, err
 	}
 	_ = unix.SetNonblock(fd, true) // makes NewFile use Go's poller, which is checked below
-	w := &watcher{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), conns: map[int32]*Conn{}}
+	w := &socketWatcher{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), conns: map[int32]*Conn{}}
 	raw, err := w.file.SyscallConn()
 	if err == nil {
 		err = w.file.SetReadDeadline(time.Time{})
@@ -80,7 +80,7 @@ func newWatcher() (*watcher, error) {
 	return w, nil
 }
 
-func (w *watcher) add(c *Conn) error {
+func (w *socketWatcher) add(c *Conn) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.conns[int32(c.fd)] = c
@@ -89,7 +89,7 @@ func (w *watcher) add(c *Conn) error {
 
 // remove must come before the socket is closed: a forked child may hold a
 // copy, which would keep it in the set.
-func (w *watcher) remove(c *Conn) {
+func (w *socketWatcher) remove(c *Conn) {
 	shared.Lock()
 	w.mu.Lock()
 	_ = unix.EpollCtl(w.fd, unix.EPOLL_CTL_DEL, c.fd, nil) // fails only if add did
@@ -106,13 +106,13 @@ func (w *watcher) remove(c *Conn) {
 }
 
 // arm asks for one call of the connection's woken, in place of any earlier request.
-func (w *watcher) arm(fd int, events uint32) {
+func (w *socketWatcher) arm(fd int, events uint32) {
 	// Changing an entry that exists allocates nothing, and cannot fail.
 	_ = unix.EpollCtl(w.fd, unix.EPOLL_CTL_MOD, fd, &unix.EpollEvent{Events: events | unix.EPOLLONESHOT, Fd: int32(fd)})
 }
 
 // run returns when the file is closed.
-func (w *watcher) run(raw syscall.RawConn) {
+func (w *socketWatcher) run(raw syscall.RawConn) {
 	events := make([]unix.EpollEvent, 128)
 	_ = raw.Read(func(uintptr) bool {
 		for {
@@ -133,7 +133,7 @@ func (w *watcher) run(raw syscall.RawConn) {
 }
 
 // sweepSoon asks for a call of c's swept within sweepAfter.
-func (w *watcher) sweepSoon(c *Conn) {
+func (w *socketWatcher) sweepSoon(c *Conn) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.unswept = append(w.unswept, c); len(w.unswept) == 1 {
@@ -141,7 +141,7 @@ func (w *watcher) sweepSoon(c *Conn) {
 	}
 }
 
-func (w *watcher) sweep() {
+func (w *socketWatcher) sweep() {
 	pollers.resize()
 	w.mu.Lock()
 	conns := w.unswept

@@ -41,7 +41,7 @@ func (c *client) load(ctx context.Context, path string) error {
 }
 
 func (c *client) insertLines(ctx context.Context, in io.Reader, name string, status *progressLine) (int, error) {
-	opts := jsonl.Target{Progress: status.read}
+	opts := jsonl.Destination{Progress: status.read}
 	// A caller who may write but not read learns no columns, and loads without them.
 	columns, unknown := catalog.Columns(ctx, c.resolver, c.uri)
 	for _, col := range columns {

@@ -38,8 +38,8 @@ func Tables(ctx context.Context, r *content.Resolver, uri content.URI) ([]string
 	return names, c.Err()
 }
 
-// A Column describes a column. Only a served database tells more than its name.
-type Column struct {
+// A ColumnInfo describes a column. Only a served database tells more than its name.
+type ColumnInfo struct {
 	Name      string
 	Declared  bool // whether the fields below are known
 	Type      string
@@ -55,7 +55,7 @@ func SchemaColumns() []string {
 }
 
 // Columns describes the rows at uri.
-func Columns(ctx context.Context, r *content.Resolver, uri content.URI) ([]Column, error) {
+func Columns(ctx context.Context, r *content.Resolver, uri content.URI) ([]ColumnInfo, error) {
 	if columns, ok := declared(ctx, r, uri); ok {
 		return columns, nil
 	}
@@ -64,16 +64,16 @@ func Columns(ctx context.Context, r *content.Resolver, uri content.URI) ([]Colum
 		return nil, err
 	}
 	defer c.Close()
-	var columns []Column
+	var columns []ColumnInfo
 	for _, name := range c.Columns() {
-		columns = append(columns, Column{Name: name})
+		columns = append(columns, ColumnInfo{Name: name})
 	}
 	return columns, nil
 }
 
 // declared asks for a table's schema. Another kind of provider fails, or takes
 // no notice of the parameter and gives other columns.
-func declared(ctx context.Context, r *content.Resolver, uri content.URI) (columns []Column, ok bool) {
+func declared(ctx context.Context, r *content.Resolver, uri content.URI) (columns []ColumnInfo, ok bool) {
 	c, err := r.Query(ctx, uri.Prefix(1).WithParam("schema", "").String(), content.Query{})
 	if err != nil {
 		return nil, false
@@ -83,7 +83,7 @@ func declared(ctx context.Context, r *content.Resolver, uri content.URI) (column
 		return nil, false
 	}
 	for c.Next() {
-		columns = append(columns, Column{
+		columns = append(columns, ColumnInfo{
 			Name: c.Text(0), Declared: true, Type: c.Text(1), NotNull: c.Int64(2) != 0,
 			Default: c.Value(3), Key: int(c.Int64(4)), Generated: c.Int64(5) != 0,
 		})

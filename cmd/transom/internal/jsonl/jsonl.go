@@ -19,17 +19,17 @@ import (
 	"github.com/transom/transom/internal/textfile"
 )
 
-// A Target says what is known of the table. The zero value is usable.
-type Target struct {
+// A Destination says what is known of the table. The zero value is usable.
+type Destination struct {
 	Columns   []string       // keys in another letter case take these spellings
 	Generated []string       // columns that cannot be written; their values are dropped
 	Progress  func(rows int) // called after each row is read
 }
 
-// Rows are the rows of one input, in order. They are held in memory, in about
+// An Input is the rows that were read, in order. They are held in memory, in about
 // as many bytes as the input has.
-type Rows struct {
-	runs  []*run
+type Input struct {
+	runs  []*rowRun
 	lines []int // of each row
 
 	names   *names
@@ -38,8 +38,8 @@ type Rows struct {
 }
 
 // Read reads all of r. An error names the first bad line.
-func Read(r io.Reader, opts Target) (*Rows, error) {
-	rows := &Rows{names: newNames(opts.Columns, opts.Generated)}
+func Read(r io.Reader, opts Destination) (*Input, error) {
+	rows := &Input{names: newNames(opts.Columns, opts.Generated)}
 	in := &splitter{r: textfile.NewReader(r)}
 	lines := bufio.NewScanner(in)
 	lines.Buffer(make([]byte, 64<<10), math.MaxInt)
@@ -91,7 +91,7 @@ func (s *splitter) splitLines(data []byte, atEOF bool) (advance int, line []byte
 	return 0, nil, nil
 }
 
-func (r *Rows) add(line []byte) (err error) {
+func (r *Input) add(line []byte) (err error) {
 	if r.members, err = parseObject(line, r.members[:0]); err != nil {
 		return err
 	}
@@ -99,7 +99,7 @@ func (r *Rows) add(line []byte) (err error) {
 		return err
 	}
 	if !r.arrange() {
-		r.runs = append(r.runs, newRun(r.members))
+		r.runs = append(r.runs, newRowRun(r.members))
 		r.arrange()
 	}
 	r.runs[len(r.runs)-1].add(r.values)
@@ -108,7 +108,7 @@ func (r *Rows) add(line []byte) (err error) {
 
 // arrange puts the members in the order of the last run's columns, and
 // reports whether they are just those columns.
-func (r *Rows) arrange() bool {
+func (r *Input) arrange() bool {
 	if len(r.runs) == 0 {
 		return false
 	}
@@ -129,11 +129,11 @@ func (r *Rows) arrange() bool {
 }
 
 // Len returns the number of rows.
-func (r *Rows) Len() int { return len(r.lines) }
+func (r *Input) Len() int { return len(r.lines) }
 
 // Sources returns a source for each stretch of lines with the same keys. A key
 // that a line lacks is thus left to its column's default, and is not NULL.
-func (r *Rows) Sources() []cursor.Source {
+func (r *Input) Sources() []cursor.Source {
 	sources := make([]cursor.Source, len(r.runs))
 	for i, run := range r.runs {
 		sources[i] = &source{*run}
@@ -141,9 +141,9 @@ func (r *Rows) Sources() []cursor.Source {
 	return sources
 }
 
-// Locate takes the failure of a bulk insert of [Rows.Sources]. If one line
+// Locate takes the failure of a bulk insert of [Input.Sources]. If one line
 // caused it, it gives an error that names the line, and otherwise nil.
-func (r *Rows) Locate(err error) error {
+func (r *Input) Locate(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -162,7 +162,7 @@ func (r *Rows) Locate(err error) error {
 
 // firstWithColumnIn finds the first row with a column that message complains
 // of. A provider refuses a column before it looks at any row, so gives no index.
-func (r *Rows) firstWithColumnIn(message string) (row int) {
+func (r *Input) firstWithColumnIn(message string) (row int) {
 	for _, run := range r.runs {
 		for _, name := range run.columns {
 			if strings.Contains(message, "column "+strconv.Quote(name)) {

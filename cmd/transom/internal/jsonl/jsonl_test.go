@@ -22,7 +22,7 @@ import (
 
 type object = map[string]any
 
-func objects(t *testing.T, rows *Rows) (all []object) {
+func objects(t *testing.T, rows *Input) (all []object) {
 	for _, src := range rows.Sources() {
 		c := cursor.New(t.Context(), src)
 		for c.Next() {
@@ -38,7 +38,7 @@ func objects(t *testing.T, rows *Rows) (all []object) {
 	return all
 }
 
-func read(t *testing.T, text string, opts Target) *Rows {
+func read(t *testing.T, text string, opts Destination) *Input {
 	rows, err := Read(strings.NewReader(text), opts)
 	require.NoError(t, err)
 	return rows
@@ -53,7 +53,7 @@ func TestRead_Values(t *testing.T) {
 		`{"$blob":""}`: []byte{}, `{ "$blob" : "AP8=" }`: []byte{0, 255}, `{"$text":"\/w=="}`: "\xff",
 		`{}`: "{}", `[1, "] }", {"a": []}]`: `[1,"] }",{"a":[]}]`, `{"$blob":"AA==", "b":1}`: `{"$blob":"AA==","b":1}`,
 	} {
-		rows := read(t, `{"v":`+text+`}`+"\n"+`{ "v" : `+text+` , "w":null }`, Target{})
+		rows := read(t, `{"v":`+text+`}`+"\n"+`{ "v" : `+text+` , "w":null }`, Destination{})
 		assert.Equal(t, []object{{"v": want}, {"v": want, "w": nil}}, objects(t, rows), text)
 	}
 }
@@ -77,7 +77,7 @@ func TestRead_FilesAsPeopleSaveThem(t *testing.T) {
 		"unmarked UTF-16": encode(unicode.LittleEndian, unicode.IgnoreBOM),
 		"letter case":     `{"ID":1,"GRÖßE":"é😀"}` + "\n" + `{"größe":"b"," Id ":2}`,
 	} {
-		rows := read(t, text, Target{Columns: []string{"id", "Größe"}})
+		rows := read(t, text, Destination{Columns: []string{"id", "Größe"}})
 		assert.Equal(t, []object{{"id": int64(1), "Größe": "é😀"}, {"id": int64(2), "Größe": "b"}}, objects(t, rows), name)
 		assert.Len(t, rows.Sources(), 1, name)
 	}
@@ -88,7 +88,7 @@ func TestRead_OtherKeysStartAnotherSource(t *testing.T) {
 		{"B":4,"A":3,"sum":7}
 		{"a":5}
 		{"b":6}
-		{"é":7,"É":8}`, Target{Columns: []string{"a", "sum"}, Generated: []string{"sum"}})
+		{"é":7,"É":8}`, Destination{Columns: []string{"a", "sum"}, Generated: []string{"sum"}})
 	var columns [][]string
 	for _, src := range rows.Sources() {
 		columns = append(columns, src.Columns())
@@ -99,7 +99,7 @@ func TestRead_OtherKeysStartAnotherSource(t *testing.T) {
 
 func TestRead_LongLine(t *testing.T) {
 	long := strings.Repeat("0123456789", 500_000)
-	rows := read(t, `{"v":"a"}`+"\n"+`{"v":"`+long+`"}`+"\n"+`{"v":"b"}`, Target{})
+	rows := read(t, `{"v":"a"}`+"\n"+`{"v":"`+long+`"}`+"\n"+`{"v":"b"}`, Destination{})
 	assert.True(t, assert.ObjectsAreEqual([]object{{"v": "a"}, {"v": long}, {"v": "b"}}, objects(t, rows)))
 }
 
@@ -111,7 +111,7 @@ func TestRead_NamesTheBadLine(t *testing.T) {
 		`{"a":1,"A":2}`: `"a" is given twice`, `{"a":9223372036854775808}`: `key "a": 9223372036854775808 does not fit`,
 		`{"a":"\ud83d"}`: `\ud83d is half a character`, `{"a":{"$blob":"*"}}`: "base64", `{"a":{"$text":1}}`: "base64",
 	} {
-		_, err := Read(strings.NewReader("{\"a\":0}\r\n\r\n"+line+"\r\n"), Target{})
+		_, err := Read(strings.NewReader("{\"a\":0}\r\n\r\n"+line+"\r\n"), Destination{})
 		assert.ErrorIs(t, err, errcode.Invalid, line)
 		assert.ErrorContains(t, err, "line 3: ", line)
 		assert.ErrorContains(t, err, want, line)
@@ -120,12 +120,12 @@ func TestRead_NamesTheBadLine(t *testing.T) {
 
 func TestRead_AFailedReadIsNotTheEnd(t *testing.T) {
 	broken := errors.New("the disk failed")
-	_, err := Read(io.MultiReader(strings.NewReader("{\"a\":1}\n{\"a\""), iotest.ErrReader(broken)), Target{})
+	_, err := Read(io.MultiReader(strings.NewReader("{\"a\":1}\n{\"a\""), iotest.ErrReader(broken)), Destination{})
 	assert.ErrorIs(t, err, broken)
 }
 
 func TestLocate(t *testing.T) {
-	rows := read(t, "{\"a\":1}\n\n\n{\"b\":1}\n", Target{})
+	rows := read(t, "{\"a\":1}\n\n\n{\"b\":1}\n", Destination{})
 	err := rows.Locate(&content.OpError{Index: 1, Err: errcode.Constraint.Errorf("b is taken")})
 	assert.EqualError(t, err, "line 4: b is taken")
 	assert.ErrorIs(t, err, errcode.Constraint)
@@ -143,7 +143,7 @@ func FuzzRead(f *testing.F) {
 	f.Add("\uFEFF{ \"a\" : \"\\ud83d\\ude00\" }\r\n\n{}")
 	f.Add("\xff\xfe{\x00}\x00")
 	f.Fuzz(func(t *testing.T, text string) {
-		rows, err := Read(strings.NewReader(text), Target{})
+		rows, err := Read(strings.NewReader(text), Destination{})
 		if err != nil {
 			require.ErrorIs(t, err, errcode.Invalid)
 			return
@@ -180,7 +180,7 @@ func FuzzRoundTrip(f *testing.F) {
 		var printed bytes.Buffer
 		require.NoError(t, output.Rows(&printed, c, output.Style{Format: output.JSONL}))
 
-		got := objects(t, read(t, printed.String(), Target{}))
+		got := objects(t, read(t, printed.String(), Destination{}))
 		require.Equal(t, []object{{"text": text, "blob": blob, "n": n, "x": x}}, got)
 		require.Equal(t, math.Signbit(x), math.Signbit(got[0]["x"].(float64)))
 	})

@@ -7,8 +7,8 @@ import (
 	"github.com/transom/transom/errcode"
 )
 
-// A keyColumn is what one or more spellings of a key stand for.
-type keyColumn struct {
+// An inputColumn is what one or more spellings of a key stand for.
+type inputColumn struct {
 	name      string
 	generated bool
 	lastRow   int // to see it twice in one
@@ -16,16 +16,16 @@ type keyColumn struct {
 
 // names matches keys to columns.
 type names struct {
-	table []string              // the table's columns, if they are known
-	known map[string]*keyColumn // by every spelling met so far
-	added map[string]*keyColumn // those not in table, by SQLite's folding
+	table []string                // the table's columns, if they are known
+	known map[string]*inputColumn // by every spelling met so far
+	added map[string]*inputColumn // those not in table, by SQLite's folding
 	row   int
 }
 
 func newNames(table, generated []string) *names {
-	n := &names{table: table, known: map[string]*keyColumn{}, added: map[string]*keyColumn{}}
+	n := &names{table: table, known: map[string]*inputColumn{}, added: map[string]*inputColumn{}}
 	for _, name := range table {
-		n.known[name] = &keyColumn{name: name, generated: slices.Contains(generated, name)}
+		n.known[name] = &inputColumn{name: name, generated: slices.Contains(generated, name)}
 	}
 	return n
 }
@@ -54,7 +54,7 @@ func (n *names) resolve(members []member) ([]member, error) {
 
 // find looks for a new key. One that the table does not list is left for the
 // provider to judge, as rowid and the hidden columns of FTS must be.
-func (n *names) find(key string) *keyColumn {
+func (n *names) find(key string) *inputColumn {
 	folded := foldASCII(key)
 	var near []string
 	for _, name := range n.table {
@@ -69,7 +69,7 @@ func (n *names) find(key string) *keyColumn {
 		return n.known[near[0]]
 	}
 	if n.added[folded] == nil {
-		n.added[folded] = &keyColumn{name: key}
+		n.added[folded] = &inputColumn{name: key}
 	}
 	return n.added[folded]
 }

@@ -9,23 +9,23 @@ import (
 	"github.com/transom/transom/internal/page"
 )
 
-// A run is consecutive rows with the same columns. A cell is its type, then a
+// A rowRun is consecutive rows with the same columns. A cell is its type, then a
 // varint of its bits or its length, then any bytes.
-type run struct {
+type rowRun struct {
 	columns []string
 	rows    int
 	cells   []byte
 }
 
-func newRun(members []member) *run {
-	r := &run{columns: make([]string, len(members))}
+func newRowRun(members []member) *rowRun {
+	r := &rowRun{columns: make([]string, len(members))}
 	for i, m := range members {
 		r.columns[i] = m.column
 	}
 	return r
 }
 
-func (r *run) add(values []page.Value) {
+func (r *rowRun) add(values []page.Value) {
 	for _, v := range values {
 		if v.Type == page.Text || v.Type == page.Blob {
 			v.Bits = uint64(len(v.Bytes))
@@ -36,7 +36,7 @@ func (r *run) add(values []page.Value) {
 }
 
 // A source gives out what is left of its copy of a run.
-type source struct{ run }
+type source struct{ rowRun }
 
 func (s *source) Columns() []string { return s.columns }
 
