@@ -40,13 +40,14 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/window"
 	_ "github.com/transom/transom/native" // compiles the C window
 )
 
-// A cCore is a core in C.
+// A cCore is a window.Core in C.
 type cCore struct{ c C.core }
 
-func newCore(name string, size int, layout Layout) (core, error) {
+func newCore(name string, size int, layout Layout) (window.Core, error) {
 	cname := C.CString(name)
 	defer C.free(unsafe.Pointer(cname))
 	c := new(cCore)
@@ -60,7 +61,7 @@ func (c *cCore) result(code C.int) error {
 	return errcode.Code(code).Errorf("%s", C.GoString(&c.c.err.message[0]))
 }
 
-func (c *cCore) page() page.Page {
+func (c *cCore) Page() page.Page {
 	shape := &c.c.info.shape
 	return page.Page{
 		Mem:    unsafe.Slice((*byte)(c.c.info.memory), shape.size),
@@ -68,27 +69,27 @@ func (c *cCore) page() page.Page {
 	}
 }
 
-func (c *cCore) release()               { C.transom_window_release(c.c.window) }
-func (c *cCore) freeSpace() int         { return int(c.c.info.free_space) }
-func (c *cCore) shared() bool           { return c.c.info.shared != 0 }
-func (c *cCore) clear() error           { return c.result(C.core_clear(&c.c)) }
-func (c *cCore) setColumns(n int) error { return c.result(C.core_set_columns(&c.c, C.int(n))) }
-func (c *cCore) allocRow() error        { return c.result(C.core_alloc_row(&c.c)) }
-func (c *cCore) freeLastRow() error     { return c.result(C.core_free_last_row(&c.c)) }
+func (c *cCore) Release()               { C.transom_window_release(c.c.window) }
+func (c *cCore) FreeSpace() int         { return int(c.c.info.free_space) }
+func (c *cCore) Shared() bool           { return c.c.info.shared != 0 }
+func (c *cCore) Clear() error           { return c.result(C.core_clear(&c.c)) }
+func (c *cCore) SetColumns(n int) error { return c.result(C.core_set_columns(&c.c, C.int(n))) }
+func (c *cCore) AllocRow() error        { return c.result(C.core_alloc_row(&c.c)) }
+func (c *cCore) FreeLastRow() error     { return c.result(C.core_free_last_row(&c.c)) }
 
-func (c *cCore) put(row, col int, v page.Value) error {
+func (c *cCore) Put(row, col int, v page.Value) error {
 	data := (*C.uint8_t)(unsafe.SliceData(v.Bytes))
 	return c.result(C.core_put(&c.c, C.int(row), C.int(col), C.int(v.Type), C.int64_t(v.Bits),
 		data, C.size_t(len(v.Bytes))))
 }
 
-func (c *cCore) image() []byte {
+func (c *cCore) Image() []byte {
 	image := make([]byte, c.c.info.shape.size-c.c.info.free_space)
 	C.transom_window_image(c.c.window, unsafe.Pointer(unsafe.SliceData(image)), C.size_t(len(image)))
 	return image
 }
 
-func (c *cCore) share(name string) (*os.File, error) {
+func (c *cCore) Share(name string) (*os.File, error) {
 	var fd C.int
 	if err := c.result(C.transom_window_export(c.c.window, &fd, &c.c.info.shape, &c.c.err)); err != nil {
 		return nil, err

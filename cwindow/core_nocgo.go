@@ -2,8 +2,11 @@
 
 package cwindow
 
-import "github.com/transom/transom/errcode"
+import (
+	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/window"
+)
 
-func newCore(string, int, Layout) (core, error) {
+func newCore(string, int, Layout) (window.Core, error) {
 	return nil, errcode.Unsupported.Errorf("making a window needs cgo, and this program was built without it")
 }

@@ -3,7 +3,8 @@
 // [Region] of plain bytes, which is its MemoryFile.
 //
 // A program that only queries needs neither, as a cursor looks after its own
-// windows.
+// windows. It can still have one from [FromCursor], and serve one through
+// [Window.Source].
 //
 // Windows are written by the C core and read straight from the mapping. Without
 // cgo, everything works but [New].

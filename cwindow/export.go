@@ -6,6 +6,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/shm"
+	"github.com/transom/transom/internal/window"
 )
 
 // Exported is a window in a form that can travel to another process, as plain
@@ -35,18 +36,18 @@ func (e Exported) Close() error {
 // A window in shared memory gives a descriptor, whose holder can read it, later
 // writes included, but cannot change it. Any other gives a copy of its image.
 func (w *Window) Export() (e Exported, err error) {
-	err = w.h.use(func(s *window) (err error) {
+	err = w.ref().Use(func(s *window.Frame) (err error) {
 		e = Exported{
-			Name: w.h.name, Layout: Layout(s.page.Layout), Size: len(s.page.Mem),
-			Start: s.start, Rows: s.page.Rows, Columns: s.page.Cols,
+			Name: w.Name(), Layout: Layout(s.Page.Layout), Size: len(s.Page.Mem),
+			Start: s.Start, Rows: s.Page.Rows, Columns: s.Page.Cols,
 		}
 		switch {
-		case s.file != nil:
-			e.File, err = keep(s.file, e.Name)
-		case s.core != nil && s.core.shared():
-			e.File, err = s.core.share(e.Name)
+		case s.File != nil:
+			e.File, err = keep(s.File, e.Name)
+		case s.Core != nil && s.Core.Shared():
+			e.File, err = s.Core.Share(e.Name)
 		default:
-			e.Inline = s.image()
+			e.Inline = image(s)
 			e.Size = len(e.Inline)
 		}
 		return err
@@ -61,24 +62,24 @@ func (w *Window) Export() (e Exported, err error) {
 // a File is a memfd that is sealed against shrinking. Whatever its writer does
 // later, reads stay in bounds.
 func Adopt(e Exported) (*Window, error) {
-	s := window{start: e.Start, page: page.Page{Layout: page.Layout(e.Layout), Rows: e.Rows, Cols: e.Columns}}
+	s := window.Frame{Start: e.Start, Page: page.Page{Layout: page.Layout(e.Layout), Rows: e.Rows, Cols: e.Columns}}
 	switch {
 	case e.Start < 0:
 		return nil, errcode.Protocol.Errorf("a window cannot start at row %d", e.Start)
 	case e.File == nil && e.Size != len(e.Inline):
 		return nil, errcode.Protocol.Errorf("a window has %d bytes, not the %d announced", len(e.Inline), e.Size)
 	case e.File == nil:
-		s.page.Mem = append([]byte{}, e.Inline...)
+		s.Page.Mem = append([]byte{}, e.Inline...)
 		return open(e.Name, s)
 	}
 	var err error
-	if s.file, err = keep(e.File, e.Name); err != nil {
+	if s.File, err = keep(e.File, e.Name); err != nil {
 		return nil, err
 	}
-	if s.mem, err = shm.Adopt(int(s.file.Fd()), e.Size, shm.Read); err != nil {
-		s.file.Close()
+	if s.Mem, err = shm.Adopt(int(s.File.Fd()), e.Size, shm.Read); err != nil {
+		s.File.Close()
 		return nil, err
 	}
-	s.page.Mem = s.mem.Bytes()
+	s.Page.Mem = s.Mem.Bytes()
 	return open(e.Name, s)
 }

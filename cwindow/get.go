@@ -5,6 +5,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/window"
 )
 
 // A Type is the storage class of a cell.
@@ -24,12 +25,12 @@ func (t Type) String() string { return page.Type(t).String() }
 
 // get converts a cell while the lock keeps its bytes mapped.
 func get[V any](w *Window, row, col int, convert func(page.Value) (V, error)) (out V, err error) {
-	err = w.h.use(func(s *window) error {
+	err = w.ref().Use(func(s *window.Frame) error {
 		var r page.Row
-		if err := s.check(row, col); err != nil {
+		if err := checkCell(s, row, col); err != nil {
 			return err
 		}
-		if err := s.reader.Seek(row-s.start, &r); err != nil {
+		if err := s.Reader.Seek(row-s.Start, &r); err != nil {
 			return err
 		}
 		v, err := r.Value(col)
@@ -78,8 +79,16 @@ func (w *Window) Blob(row, col int) ([]byte, error) {
 
 // View returns the bytes of text or a blob without copying them, or a number as
 // text. It points into the window. Do not modify it; it expires at the next
-// write or Close.
-func (w *Window) View(row, col int) ([]byte, error) { return get(w, row, col, view) }
+// write or Close. A window that still shares a cursor's memory gives a copy.
+func (w *Window) View(row, col int) ([]byte, error) {
+	if window.Peek(w.ref(), func(s *window.Frame) bool { return s.Lent }) { // the cursor may move at any time
+		return get(w, row, col, func(v page.Value) ([]byte, error) {
+			b, err := view(v)
+			return bytes.Clone(b), err
+		})
+	}
+	return get(w, row, col, view)
+}
 
 func view(v page.Value) ([]byte, error) {
 	if v.Type >= page.Text {

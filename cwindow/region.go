@@ -13,11 +13,12 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/shm"
+	"github.com/transom/transom/internal/window"
 )
 
 // A Region is a reference to named shared memory of a fixed size. It is an
 // [io.ReaderAt] and an [io.WriterAt], and is safe for concurrent use.
-type Region struct{ h handle[region] }
+type Region struct{ h window.Ref[region] }
 
 // Reads go through a read-only mapping. Writes go through the descriptor, so
 // that a seal stops them in every process at once.
@@ -67,38 +68,42 @@ func openRegion(name string, file *os.File) (*Region, error) {
 		file.Close()
 		return nil, err
 	}
-	r := new(Region)
-	r.h.open("region", name, s, func(s *region) {
+	shared := window.Share("region", name, s, func(s *region) {
 		s.mem.Release()
 		s.file.Close()
 	})
+	defer shared.Release()
+	r := new(Region)
+	r.h.Open(shared)
 	return r, nil
 }
 
 // Clone returns another reference to the same region, to be closed by itself.
 func (r *Region) Clone() *Region {
 	other := new(Region)
-	r.h.cloneInto(&other.h)
+	r.h.CloneInto(&other.h)
 	return other
 }
 
 // Close drops this reference. The memory goes when no process has one.
 func (r *Region) Close() error {
-	r.h.close()
+	r.h.Close()
 	return nil
 }
 
 // Name returns the name that the region was made with.
-func (r *Region) Name() string { return r.h.label() }
+func (r *Region) Name() string { return r.h.Name() }
 
 // Size returns the size in bytes, or 0 after Close.
-func (r *Region) Size() int { return peek(&r.h, func(s *region) int { return len(s.mem.Bytes()) }) }
+func (r *Region) Size() int {
+	return window.Peek(&r.h, func(s *region) int { return len(s.mem.Bytes()) })
+}
 
 // Export returns a new descriptor to pass to another process. The caller
 // closes it. Its holder can write until the region is made read-only.
 func (r *Region) Export() (f *os.File, err error) {
-	err = r.h.use(func(s *region) (err error) {
-		f, err = keep(s.file, r.h.name)
+	err = r.h.Use(func(s *region) (err error) {
+		f, err = keep(s.file, r.h.Name())
 		return err
 	})
 	return f, err
@@ -106,13 +111,13 @@ func (r *Region) Export() (f *os.File, err error) {
 
 // pinned runs f with the bytes from off on.
 func (r *Region) pinned(off int64, f func(s *region, rest []byte) error) error {
-	return r.h.use(func(s *region) error {
+	return r.h.Use(func(s *region) error {
 		all := s.mem.Bytes()
 		if s.unpinned {
-			return errcode.Expired.Errorf("region %q was purged; pin it again", r.h.name)
+			return errcode.Expired.Errorf("region %q was purged; pin it again", r.h.Name())
 		}
 		if off < 0 {
-			return errcode.Range.Errorf("no offset %d in region %q", off, r.h.name)
+			return errcode.Range.Errorf("no offset %d in region %q", off, r.h.Name())
 		}
 		return f(s, all[min(off, int64(len(all))):])
 	})
@@ -144,7 +149,7 @@ func (r *Region) View() (b []byte, err error) {
 func (r *Region) WriteAt(p []byte, off int64) (n int, err error) {
 	err = r.pinned(off, func(s *region, rest []byte) (err error) {
 		if len(p) > len(rest) {
-			return errcode.Range.Errorf("%d bytes at %d pass the end of region %q", len(p), off, r.h.name)
+			return errcode.Range.Errorf("%d bytes at %d pass the end of region %q", len(p), off, r.h.Name())
 		}
 		n, err = s.file.WriteAt(p, off)
 		return r.refused("write", err)
@@ -158,16 +163,16 @@ func (r *Region) refused(verb string, err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, fs.ErrPermission), errors.Is(err, unix.EBADF):
-		return errcode.ReadOnly.Errorf("cannot %s region %q: it is read-only", verb, r.h.name)
+		return errcode.ReadOnly.Errorf("cannot %s region %q: it is read-only", verb, r.h.Name())
 	}
-	return errcode.Of(err).Errorf("cannot %s region %q: %w", verb, r.h.name, err)
+	return errcode.Of(err).Errorf("cannot %s region %q: %w", verb, r.h.Name(), err)
 }
 
 // MakeReadOnly stops writes and purges for good, in every process. It does
 // not bind a mapping that some holder has already made for itself, and it fails
 // if a holder has forbidden further seals.
 func (r *Region) MakeReadOnly() error {
-	return r.h.use(func(s *region) error {
+	return r.h.Use(func(s *region) error {
 		fd := int(s.file.Fd())
 		_, seals, err := shm.Inspect(fd)
 		if err != nil || seals&(unix.F_SEAL_WRITE|unix.F_SEAL_FUTURE_WRITE) != 0 {
@@ -181,7 +186,7 @@ func (r *Region) MakeReadOnly() error {
 // Pin, reads and writes in this process give errcode.Expired, and other
 // processes read zeros. A read-only region cannot be purged; close it instead.
 func (r *Region) Unpin() error {
-	return r.h.use(func(s *region) error {
+	return r.h.Use(func(s *region) error {
 		const punch = unix.FALLOC_FL_PUNCH_HOLE | unix.FALLOC_FL_KEEP_SIZE
 		// Only a whole page is freed, and the last one may be partly used.
 		size := int64(len(s.mem.Bytes())) + int64(os.Getpagesize())
@@ -196,7 +201,7 @@ func (r *Region) Unpin() error {
 // Pin makes the region usable again, and reports whether it was purged and so
 // must be filled anew.
 func (r *Region) Pin() (purged bool, err error) {
-	err = r.h.use(func(s *region) error {
+	err = r.h.Use(func(s *region) error {
 		purged, s.unpinned = s.unpinned, false
 		return nil
 	})

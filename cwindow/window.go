@@ -2,12 +2,11 @@ package cwindow
 
 import (
 	"math"
-	"os"
 	"unsafe"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/shm"
+	"github.com/transom/transom/internal/window"
 )
 
 // A Layout is an arrangement of rows in memory. docs/windows.md specifies both.
@@ -28,17 +27,9 @@ var ErrFull error = errcode.Full
 //
 // Rows are numbered from the start position, which is 0 unless set. A write
 // that fails leaves the rows as they were.
-type Window struct{ h handle[window] }
+type Window window.Handle
 
-type window struct {
-	page   page.Page
-	reader page.Reader
-	start  int
-
-	core core     // nil in an adopted window
-	mem  *shm.Mem // these two are set in a window adopted by descriptor
-	file *os.File
-}
+func (w *Window) ref() *window.Ref[window.Frame] { return (*window.Handle)(w).Ref() }
 
 // New makes an empty window of up to size bytes. The name shows in /proc and
 // in errors. A chunked window needs at least 420 bytes, and none can have 2 GiB.
@@ -47,106 +38,103 @@ func New(name string, size int, layout Layout) (*Window, error) {
 	if err != nil {
 		return nil, err
 	}
-	return open(name, window{core: c, page: c.page()})
+	return open(name, window.Frame{Core: c, Page: c.Page()})
 }
 
 // open takes s, even if it fails.
-func open(name string, s window) (*Window, error) {
-	if err := s.reader.Reset(s.page); err != nil {
-		s.free()
+func open(name string, s window.Frame) (*Window, error) {
+	if err := s.Show(s.Page, s.Start); err != nil {
+		s.Free()
 		return nil, err
 	}
-	w := new(Window)
-	w.h.open("window", name, s, (*window).free)
-	return w, nil
-}
-
-func (s *window) free() {
-	if s.core != nil {
-		s.core.release()
-	}
-	if s.mem != nil {
-		s.mem.Release()
-		s.file.Close()
-	}
-	*s = window{}
+	shared := window.ShareFrame(name, s)
+	defer shared.Release()
+	return (*Window)(window.NewHandle(shared)), nil
 }
 
 // Clone returns another reference to the same window, to be closed by itself.
 func (w *Window) Clone() *Window {
 	other := new(Window)
-	w.h.cloneInto(&other.h)
+	w.ref().CloneInto(other.ref())
 	return other
 }
 
 // Close drops this reference. The last one frees the memory.
 func (w *Window) Close() error {
-	w.h.close()
+	w.ref().Close()
 	return nil
 }
 
 // Name returns the name that the window was made with.
-func (w *Window) Name() string { return w.h.label() }
+func (w *Window) Name() string { return w.ref().Name() }
 
 // NumRows returns the number of rows. Like the other counts, it is 0 after Close.
-func (w *Window) NumRows() int { return peek(&w.h, func(s *window) int { return s.page.Rows }) }
+func (w *Window) NumRows() int {
+	return window.Peek(w.ref(), func(s *window.Frame) int { return s.Page.Rows })
+}
 
 // NumColumns returns the number of columns.
-func (w *Window) NumColumns() int { return peek(&w.h, func(s *window) int { return s.page.Cols }) }
+func (w *Window) NumColumns() int {
+	return window.Peek(w.ref(), func(s *window.Frame) int { return s.Page.Cols })
+}
 
 // Size returns the present size in bytes, which for a stacked window may be
 // less than was asked for.
-func (w *Window) Size() int { return peek(&w.h, func(s *window) int { return len(s.page.Mem) }) }
+func (w *Window) Size() int {
+	return window.Peek(w.ref(), func(s *window.Frame) int { return len(s.Page.Mem) })
+}
 
 // FreeSpace returns how much of Size is unused. An adopted window has none.
 func (w *Window) FreeSpace() int {
-	return peek(&w.h, func(s *window) int {
-		if s.core == nil {
+	return window.Peek(w.ref(), func(s *window.Frame) int {
+		if s.Core == nil {
 			return 0
 		}
-		return s.core.freeSpace()
+		return s.Core.FreeSpace()
 	})
 }
 
 // StartPosition returns the number of the first row.
-func (w *Window) StartPosition() int { return peek(&w.h, func(s *window) int { return s.start }) }
+func (w *Window) StartPosition() int {
+	return window.Peek(w.ref(), func(s *window.Frame) int { return s.Start })
+}
 
 // SetStartPosition renumbers the rows. It works on an adopted window too.
 func (w *Window) SetStartPosition(start int) error {
-	return w.h.use(func(s *window) error {
+	return w.ref().Use(func(s *window.Frame) error {
 		if start < 0 {
 			return errcode.Invalid.Errorf("a window cannot start at row %d", start)
 		}
-		s.start = start
+		s.Start = start
 		return nil
 	})
 }
 
 // Image returns a copy of the window's bytes with the free space cut out. An
 // adopted window has none to cut. After Close it returns nil.
-func (w *Window) Image() []byte { return peek(&w.h, (*window).image) }
+func (w *Window) Image() []byte { return window.Peek(w.ref(), image) }
 
-func (s *window) image() []byte {
-	if s.core != nil {
-		return s.core.image()
+func image(s *window.Frame) []byte {
+	if s.Core != nil {
+		return s.Core.Image()
 	}
-	return append([]byte{}, s.page.Mem...)
+	return append([]byte{}, s.Page.Mem...)
 }
 
 // write runs a change in the C core, and has the reader follow it.
-func (w *Window) write(change func(*window) error) error {
-	return w.h.use(func(s *window) error {
-		if s.core == nil {
-			return errcode.ReadOnly.Errorf("an adopted window cannot be written")
+func (w *Window) write(change func(*window.Frame) error) error {
+	return w.ref().Use(func(s *window.Frame) error {
+		if s.Core == nil {
+			return errcode.ReadOnly.Errorf("a window that was adopted, or came from a cursor, cannot be written")
 		}
 		err := change(s)
-		was := s.page
-		s.page = s.core.page()
+		was := s.Page
+		s.Page = s.Core.Page()
 		// The core's own bytes are sound, so following them cannot fail.
-		if unsafe.SliceData(was.Mem) != unsafe.SliceData(s.page.Mem) || was.Cols != s.page.Cols {
-			_ = s.reader.Reset(s.page)
-		} else if was.Rows != s.page.Rows {
-			_ = s.reader.Resize(s.page.Rows)
+		if unsafe.SliceData(was.Mem) != unsafe.SliceData(s.Page.Mem) || was.Cols != s.Page.Cols {
+			_ = s.Reader.Reset(s.Page)
+		} else if was.Rows != s.Page.Rows {
+			_ = s.Reader.Resize(s.Page.Rows)
 		}
 		return err
 	})
@@ -154,31 +142,31 @@ func (w *Window) write(change func(*window) error) error {
 
 // Clear erases the rows, and forgets the columns and the start position.
 func (w *Window) Clear() error {
-	return w.write(func(s *window) error {
-		s.start = 0
-		return s.core.clear()
+	return w.write(func(s *window.Frame) error {
+		s.Start = 0
+		return s.Core.Clear()
 	})
 }
 
 // SetNumColumns sets the number of columns. Once there are rows or columns, it
 // cannot change until Clear.
 func (w *Window) SetNumColumns(n int) error {
-	return w.write(func(s *window) error {
+	return w.write(func(s *window.Frame) error {
 		if n < 0 || n > page.MaxSize {
 			return errcode.Invalid.Errorf("a window cannot have %d columns", n)
 		}
-		return s.core.setColumns(n)
+		return s.Core.SetColumns(n)
 	})
 }
 
 // AllocRow adds a row of NULLs.
 func (w *Window) AllocRow() error {
-	return w.write(func(s *window) error { return s.core.allocRow() })
+	return w.write(func(s *window.Frame) error { return s.Core.AllocRow() })
 }
 
 // FreeLastRow removes the last row. Its texts and blobs keep their room.
 func (w *Window) FreeLastRow() error {
-	return w.write(func(s *window) error { return s.core.freeLastRow() })
+	return w.write(func(s *window.Frame) error { return s.Core.FreeLastRow() })
 }
 
 // PutNull stores NULL.
@@ -205,20 +193,20 @@ func (w *Window) PutBlob(row, col int, b []byte) error {
 }
 
 func (w *Window) put(row, col int, v page.Value) error {
-	return w.write(func(s *window) error {
-		if err := s.check(row, col); err != nil {
+	return w.write(func(s *window.Frame) error {
+		if err := checkCell(s, row, col); err != nil {
 			return err
 		}
-		return s.core.put(row-s.start, col, v)
+		return s.Core.Put(row-s.Start, col, v)
 	})
 }
 
-func (s *window) check(row, col int) error {
-	if row < s.start || row-s.start >= s.page.Rows {
-		return errcode.Range.Errorf("no row %d in a window of %d rows from %d", row, s.page.Rows, s.start)
+func checkCell(s *window.Frame, row, col int) error {
+	if row < s.Start || row-s.Start >= s.Page.Rows {
+		return errcode.Range.Errorf("no row %d in a window of %d rows from %d", row, s.Page.Rows, s.Start)
 	}
-	if col < 0 || col >= s.page.Cols {
-		return errcode.Range.Errorf("no column %d in a row of %d columns", col, s.page.Cols)
+	if col < 0 || col >= s.Page.Cols {
+		return errcode.Range.Errorf("no column %d in a row of %d columns", col, s.Page.Cols)
 	}
 	return nil
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/adaptor"
 	"github.com/transom/transom/gocore/internal/notice"
+	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/internal/page"
 )
 
 func (c *call) query() error {
@@ -70,25 +72,35 @@ func (c *call) sql() error {
 		return c.access.denial(c.uri, rights)
 	}
 	began := c.beforeSnapshot()
-	src, err := p.QuerySQL(c, c.uri, statement, args)
-	if err = c.checkSource(src, err); err != nil {
+	src, err := c.takeSource(p.QuerySQL(c, c.uri, statement, args))
+	if err != nil {
 		return err
 	}
-	if e, ok := src.(cursor.ExtrasSource); ok && e.Extras()[ExtraCount] != nil {
+	if src.Extras[ExtraCount] != nil {
 		c.out.MarkWritten()
 	}
 	return c.reply(src, adaptor.Request{}, began)
 }
 
-func (c *call) checkSource(src cursor.Source, err error) error {
+// takeSource takes what a provider returned, and resolves what the source can do.
+func (c *call) takeSource(src cursor.Source, err error) (pager.Abilities, error) {
 	if err == nil && src == nil {
-		return errcode.Internal.Errorf("the provider of %q returned neither rows nor an error", c.session.authority)
+		err = errcode.Internal.Errorf("the provider of %q returned neither rows nor an error", c.session.authority)
 	}
-	return err
+	if err != nil {
+		return pager.Abilities{}, err
+	}
+	return abilitiesOf(src), nil
+}
+
+func abilitiesOf(src cursor.Source) pager.Abilities {
+	return pager.Resolve(src, func(ctx context.Context, src cursor.Source, row *page.Draft) (bool, error) {
+		return src.Next(ctx, (*cursor.Row)(row))
+	})
 }
 
 // reply takes over src.
-func (c *call) reply(src cursor.Source, req adaptor.Request, began notice.Moment) error {
+func (c *call) reply(src pager.Abilities, req adaptor.Request, began notice.Moment) error {
 	writeMoment(c.out, began)
 	c.out.WriteString(c.answer.watch.String())
 	req.Detach = c.tx != nil // the transaction's connection is needed for its next call
@@ -116,23 +128,16 @@ func (c *call) Keep() adaptor.Tenancy {
 }
 
 // rows queries the provider, and sees to the parts of q that it did not honour.
-func (c *call) rows(ctx context.Context, uri URI, q Query) (cursor.Source, error) {
+func (c *call) rows(ctx context.Context, uri URI, q Query) (pager.Abilities, error) {
 	if q.Limit < 0 || q.Offset < 0 {
-		return nil, errcode.Invalid.Errorf("a limit or offset cannot be negative")
+		return pager.Abilities{}, errcode.Invalid.Errorf("a limit or offset cannot be negative")
 	}
 	c.answer, q.answer = answer{}, &c.answer
-	src, err := c.pub.provider.Query(ctx, uri, q)
-	if err = c.checkSource(src, err); err != nil {
-		return nil, err
+	src, err := c.takeSource(c.pub.provider.Query(ctx, uri, q))
+	if left := q.parts() &^ c.answer.honored; err == nil && left != 0 {
+		if err = c.trim(&src, q, left); err != nil {
+			src.Closer.Close()
+		}
 	}
-	left := q.parts() &^ c.answer.honored
-	if left == 0 {
-		return src, nil
-	}
-	t, err := c.trim(src, q, left)
-	if err != nil {
-		src.Close()
-		return nil, err
-	}
-	return t, nil
+	return src, err
 }

@@ -1,14 +1,11 @@
 package content
 
 import (
-	"context"
 	"slices"
 	"strings"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/pager"
-	"github.com/transom/transom/internal/page"
 )
 
 // parts returns the parts of q that are in use.
@@ -27,86 +24,39 @@ func (q *Query) parts() (parts Part) {
 // maxRepeats keeps a short projection from making a huge row of a large value.
 const maxRepeats = 8
 
-func (c *call) trim(src cursor.Source, q Query, left Part) (cursor.Source, error) {
+// trim applies to src the parts of q that are left, or refuses them.
+func (c *call) trim(src *pager.Abilities, q Query, left Part) error {
 	switch {
 	case left&PartSelection != 0:
-		return nil, c.lacks("a selection at this URI")
+		return c.lacks("a selection at this URI")
 	case left&PartSortOrder != 0:
-		return nil, c.lacks("a sort order at this URI")
+		return c.lacks("a sort order at this URI")
 	case left&PartGrouping != 0, left&PartProjection != 0 && q.Distinct:
-		return nil, c.lacks("grouping at this URI")
+		return c.lacks("grouping at this URI")
 	}
-	t := &trimmed{src: src, all: src.Columns()}
-	t.columns = t.all
-	if left&PartLimit != 0 {
-		t.limit, t.offset = q.Limit, q.Offset
+	if left&PartLimit == 0 {
+		q.Limit, q.Offset = 0, 0
 	}
+	all, names := src.Columns, src.Columns
 	if left&PartProjection != 0 {
-		t.columns = q.Projection
+		names = q.Projection
 	}
-	uses := make([]int, len(t.all))
-	for i, name := range t.columns {
+	picks, uses := make([]int, len(names)), make([]int, len(all))
+	for i, name := range names {
+		from := i
 		if left&PartProjection != 0 {
-			if i = slices.Index(t.all, name); i < 0 {
-				i = slices.IndexFunc(t.all, func(s string) bool { return strings.EqualFold(s, name) })
+			if from = slices.Index(all, name); from < 0 {
+				from = slices.IndexFunc(all, func(s string) bool { return strings.EqualFold(s, name) })
 			}
 		}
-		if i < 0 {
-			return nil, errcode.NotFound.Errorf("no column %q among %q", name, t.all)
+		if from < 0 {
+			return errcode.NotFound.Errorf("no column %q among %q", name, all)
 		}
-		if uses[i]++; uses[i] > maxRepeats {
-			return nil, errcode.Limit.Errorf("a projection cannot name the column %q more than %d times", name, maxRepeats)
+		if uses[from]++; uses[from] > maxRepeats {
+			return errcode.Limit.Errorf("a projection cannot name the column %q more than %d times", name, maxRepeats)
 		}
-		t.picks = append(t.picks, i)
+		picks[i] = from
 	}
-	if r, ok := src.(cursor.Responder); ok {
-		return trimmedResponder{t, r}, nil
-	}
-	return t, nil
-}
-
-// trimmed applies a projection and a limit to a source that did not.
-type trimmed struct {
-	src           cursor.Source
-	all, columns  []string
-	picks         []int // for each of columns, its index in all
-	limit, offset int
-	read          int // rows taken from src
-	whole         page.Draft
-}
-
-type trimmedResponder struct {
-	*trimmed
-	cursor.Responder
-}
-
-func (t *trimmed) Columns() []string { return t.columns }
-func (t *trimmed) Close() error      { return t.src.Close() }
-
-func (t *trimmed) Extras() map[string]any {
-	if e, ok := t.src.(cursor.ExtrasSource); ok {
-		return e.Extras()
-	}
+	*src = pager.Trim(*src, names, picks, q.Limit, q.Offset)
 	return nil
-}
-
-func (t *trimmed) Hold(evict func()) { pager.Hold(t.src, evict) }
-
-func (t *trimmed) Next(ctx context.Context, row *cursor.Row) (bool, error) {
-	for t.limit == 0 || t.read-t.offset < t.limit {
-		t.whole.Reset(len(t.all))
-		if ok, err := t.src.Next(ctx, (*cursor.Row)(&t.whole)); !ok || err != nil {
-			return false, err
-		}
-		if t.read++; t.read > t.offset {
-			for col, from := range t.picks {
-				(*page.Draft)(row).Set(col, t.whole.Value(from))
-			}
-			return true, t.whole.Err()
-		}
-		if err := ctx.Err(); err != nil {
-			return false, err
-		}
-	}
-	return false, nil
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/gocore/internal/adaptor"
+	"github.com/transom/transom/gocore/internal/packed"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/value"
 )
@@ -160,7 +160,7 @@ func (c *call) assert(ctx context.Context, op *Op, uri URI) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	defer src.Close()
+	defer src.Closer.Close()
 	// The row is made by the rules that any source's are, so the wanted values are too.
 	var got, want page.Draft
 	want.Reset(len(names))
@@ -168,8 +168,8 @@ func (c *call) assert(ctx context.Context, op *Op, uri URI) (int, error) {
 		(*cursor.Row)(&want).Set(col, op.Values[name])
 	}
 	for n := 0; ; n++ {
-		got.Reset(len(src.Columns()))
-		ok, err := src.Next(ctx, (*cursor.Row)(&got))
+		got.Reset(len(src.Columns))
+		ok, err := src.Stepper.Step(ctx, &got)
 		if err = cmp.Or(err, got.Err(), want.Err(), ctx.Err()); !ok || err != nil {
 			return n, err
 		}
@@ -207,7 +207,7 @@ func (c *call) bulkInsert() error {
 	if err := c.mayDo(c.uri, Write); err != nil {
 		return err
 	}
-	return adaptor.Unpack(c.in, c.session.quotas.windows, func(runs []*adaptor.Rows) error {
+	return packed.Unpack(c.in, c.session.quotas.windows, func(runs []*packed.Source) error {
 		var inserted int
 		err := c.atomically(c, func(ctx context.Context) error {
 			inserted = 0
@@ -233,7 +233,7 @@ func (c *call) bulkInsert() error {
 	})
 }
 
-func (c *call) insertRows(ctx context.Context, rows *adaptor.Rows) (int, error) {
+func (c *call) insertRows(ctx context.Context, rows *packed.Source) (int, error) {
 	rows.Restart() // a Transactor may try again
 	if p, ok := c.pub.provider.(BulkInserter); ok {
 		return p.BulkInsert(ctx, c.uri, rows)

@@ -12,8 +12,8 @@ import (
 	"github.com/transom/transom/internal/shm"
 )
 
-// A feed is a result in a provider, with what it takes to watch it and run it again.
-type feed struct {
+// A remoteResult is a result in a provider, with what it takes to watch it and run it again.
+type remoteResult struct {
 	adaptor.Client
 	resolver *Resolver
 	uri      string // "" if it cannot be run again
@@ -25,8 +25,8 @@ type feed struct {
 	unwatch func()
 }
 
-func (r *Resolver) query(ctx context.Context, uri string, q Query) (*feed, error) {
-	f := &feed{resolver: r, uri: uri, query: q}
+func (r *Resolver) query(ctx context.Context, uri string, q Query) (*remoteResult, error) {
+	f := &remoteResult{resolver: r, uri: uri, query: q}
 	var own *shm.Mem
 	if q.ClientWindow {
 		var err error
@@ -44,7 +44,7 @@ func (r *Resolver) query(ctx context.Context, uri string, q Query) (*feed, error
 }
 
 // open takes over own.
-func (f *feed) open(ctx context.Context, req providerCall, own *shm.Mem, write func(*binderlike.Parcel)) error {
+func (f *remoteResult) open(ctx context.Context, req providerCall, own *shm.Mem, write func(*binderlike.Parcel)) error {
 	reply, l, uri, err := f.resolver.send(ctx, req, write)
 	if err != nil {
 		if own != nil {
@@ -59,12 +59,12 @@ func (f *feed) open(ctx context.Context, req providerCall, own *shm.Mem, write f
 	return f.Open(&l.cache, reply, own)
 }
 
-func (f *feed) observe(ctx context.Context) (*Observer, error) {
+func (f *remoteResult) observe(ctx context.Context) (*Observer, error) {
 	return f.resolver.observe(ctx, f.watch, ObserveOptions{Descendants: true}, f.began)
 }
 
 // Changed implements pager.Live. Whatever goes wrong, the data may have changed.
-func (f *feed) Changed(ctx context.Context) <-chan struct{} {
+func (f *remoteResult) Changed(ctx context.Context) <-chan struct{} {
 	if f.changed != nil {
 		return f.changed
 	}
@@ -89,14 +89,25 @@ func (f *feed) Changed(ctx context.Context) <-chan struct{} {
 }
 
 // Requery implements pager.Live.
-func (f *feed) Requery(ctx context.Context) (pager.Feed, error) {
+func (f *remoteResult) Requery(ctx context.Context) (pager.Abilities, error) {
 	if f.uri == "" {
-		return nil, errcode.Unsupported.Errorf("the cursor of a statement cannot be run again")
+		return pager.Abilities{}, errcode.Unsupported.Errorf("the cursor of a statement cannot be run again")
 	}
-	return f.resolver.query(ctx, f.uri, f.query)
+	again, err := f.resolver.query(ctx, f.uri, f.query)
+	if err != nil {
+		return pager.Abilities{}, err
+	}
+	return again.Abilities(), nil
 }
 
-func (f *feed) Close() error {
+// Abilities implements pager.Able.
+func (f *remoteResult) Abilities() pager.Abilities {
+	a := f.Client.Abilities()
+	a.Feed, a.Live, a.Closer = f, f, f
+	return a
+}
+
+func (f *remoteResult) Close() error {
 	if f.unwatch != nil {
 		f.unwatch()
 	}

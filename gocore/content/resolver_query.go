@@ -26,7 +26,7 @@ func (r *Resolver) Query(ctx context.Context, uri string, q Query) (*cursor.Curs
 // QuerySQL runs a whole statement in the provider that uri belongs to. The
 // cursor of one that writes has the extras [ExtraCount] and [ExtraLastID].
 func (r *Resolver) QuerySQL(ctx context.Context, uri, statement string, args ...any) (*cursor.Cursor, error) {
-	f := &feed{resolver: r}
+	f := &remoteResult{resolver: r}
 	err := f.open(ctx, providerCall{code: wire.SQL, uri: uri, writes: !expr.OnlyReads(statement)}, nil, func(p *binderlike.Parcel) {
 		p.WriteString(statement)
 		writeArgs(p, args)
@@ -64,7 +64,7 @@ func (r *Resolver) live(ctx context.Context, uri string, q Query, yield func(*cu
 		return err
 	}
 	defer o.Close()
-	show := func(f *feed) bool {
+	show := func(f *remoteResult) bool {
 		c := cursor.New(ctx, f)
 		defer c.Close()
 		return yield(c, nil)

@@ -7,7 +7,8 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
-	"github.com/transom/transom/gocore/internal/adaptor"
+	"github.com/transom/transom/gocore/internal/packed"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
 )
 
@@ -97,12 +98,16 @@ func writeReplyError(reply *binderlike.Parcel) error {
 // provider is called; it inserts all or none, if it is a [Transactor]. A row
 // that fails is named by an [*OpError], counting across the sources.
 func (r *Resolver) BulkInsert(ctx context.Context, uri string, rows ...cursor.Source) (int, error) {
-	packed, err := adaptor.Pack(ctx, rows)
+	sources := make([]pager.Abilities, len(rows))
+	for i, src := range rows {
+		sources[i] = abilitiesOf(src)
+	}
+	load, err := packed.Pack(ctx, sources)
 	if err != nil {
 		return 0, errcode.Of(err).Errorf("cannot read the rows to insert: %w", err)
 	}
-	defer packed.Close()
-	reply, _, _, err := r.send(ctx, providerCall{code: wire.BulkInsert, uri: uri, writes: true}, packed.Write)
+	defer load.Close()
+	reply, _, _, err := r.send(ctx, providerCall{code: wire.BulkInsert, uri: uri, writes: true}, load.Write)
 	if err != nil {
 		return 0, err
 	}

@@ -28,6 +28,11 @@ func (t Type) String() string { return page.Type(t).String() }
 // Columns returns the names of the columns.
 func (c *Cursor) Columns() []string { return slices.Clone(c.columns) }
 
+// DeclaredTypes returns the type that each column was declared with, such as
+// "DATETIME", or "" for an expression. It returns nil if the source does not
+// say. A cell may be of any [Type], whatever its column was declared as.
+func (c *Cursor) DeclaredTypes() []string { return slices.Clone(c.types) }
+
 // ColumnIndex returns the index of a column, or -1. An exact match comes
 // first, then one in any letter case, then one without the "table." in front.
 func (c *Cursor) ColumnIndex(name string) int {

@@ -19,6 +19,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
+	"github.com/transom/transom/internal/window"
 )
 
 // A Cursor is a position in a result. It starts before the first row. Row N is
@@ -34,35 +35,37 @@ type Cursor struct {
 	pos     int
 	start   int // the rows in hand are start to start+rows
 	rows    int
-	reader  page.Reader
-	scratch []byte // numbers that View has written out for this row
+	frame   *window.Frame // holds them
+	scratch []byte        // numbers that View has written out for this row
 
 	ctx     context.Context
 	feed    pager.Feed // nil once closed
+	live    pager.Live // nil unless it came from a resolver
 	columns []string
+	types   []string
 	extras  map[string]any
 	total   int   // -1 while unknown
 	lasting bool  // the rows in hand outlive a failed fetch
 	broken  error // why no more rows can be fetched
 	err     error
+
+	shared *window.Shared[window.Frame] // what frame points into, once it has been handed out
+	own    window.Frame                 // what it points to otherwise
 }
 
 // New returns a cursor over src, and takes over closing it. The context lasts
 // as long as the cursor is in use.
 func New(ctx context.Context, src Source) *Cursor {
-	feed, ok := src.(pager.Feed)
-	if !ok {
-		feed = pager.NewLocal(src, func(ctx context.Context, src pager.Rows, d *page.Draft) (bool, error) {
-			return src.(Source).Next(ctx, (*Row)(d))
-		})
-	}
 	c := new(Cursor)
-	c.open(ctx, feed)
+	c.open(ctx, abilitiesOf(src))
 	return c
 }
 
-func (c *Cursor) open(ctx context.Context, feed pager.Feed) {
-	*c = Cursor{ctx: ctx, feed: feed, columns: feed.Columns(), extras: feed.Extras(), pos: -1, total: -1}
+func (c *Cursor) open(ctx context.Context, src pager.Abilities) {
+	*c = Cursor{ctx: ctx, feed: src.Feed, live: src.Live, columns: src.Columns, types: src.Types, extras: src.Extras, pos: -1, total: -1}
+	if c.frame = &c.own; c.feed == nil {
+		c.feed = pager.NewLocal(src)
+	}
 }
 
 // Next moves one row on, and reports whether there is a row there.
@@ -102,7 +105,7 @@ func (c *Cursor) MoveTo(pos int) bool {
 	if uint(pos-c.start) >= uint(c.rows) && !c.fetch(pos) {
 		return false
 	}
-	if err := c.reader.Seek(pos-c.start, &c.row); err != nil {
+	if err := c.frame.Reader.Seek(pos-c.start, &c.row); err != nil {
 		return c.giveUp(err)
 	}
 	c.pos, c.scratch = pos, c.scratch[:0]
@@ -124,6 +127,7 @@ func (c *Cursor) fetch(pos int) bool {
 	case c.broken != nil:
 		return false
 	}
+	c.keepShared()
 	s, err := c.feed.Page(c.ctx, pos)
 	if err != nil {
 		c.broken = err
@@ -147,7 +151,7 @@ func (c *Cursor) fetch(pos int) bool {
 		c.pos = c.total
 		return false
 	}
-	if err := c.reader.Reset(s.Page); err != nil {
+	if err := c.frame.Show(s.Page, s.Start); err != nil {
 		return c.giveUp(err)
 	}
 	c.start, c.rows, c.lasting = s.Start, s.Rows, s.Lasting
@@ -155,7 +159,14 @@ func (c *Cursor) fetch(pos int) bool {
 }
 
 // drop forgets the rows in hand.
-func (c *Cursor) drop() { c.row, c.start, c.rows = page.Row{}, 0, 0 }
+func (c *Cursor) drop() {
+	c.row, c.start, c.rows = page.Row{}, 0, 0
+	if c.shared != nil {
+		c.keepShared()
+		c.shared.Release()
+		c.shared, c.frame = nil, &c.own
+	}
+}
 
 func (c *Cursor) giveUp(err error) bool {
 	c.drop()
@@ -202,7 +213,7 @@ func (c *Cursor) Close() error {
 		return nil
 	}
 	feed := c.feed
-	c.feed = nil
+	c.feed, c.live = nil, nil
 	c.drop()
 	return feed.Close()
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/internal/page"
 )
 
 // Merge returns the rows of each source in turn, skipping any that is nil. All
@@ -18,44 +20,37 @@ func Merge(sources ...Source) (Source, error) {
 	m := new(merged)
 	for _, src := range sources {
 		if src != nil {
-			m.parts = append(m.parts, mergePart{src, make(chan struct{})})
+			m.parts = append(m.parts, abilitiesOf(src))
 		}
 	}
-	for i, src := range m.parts {
-		if columns := src.Columns(); i == 0 {
-			m.columns = columns
-		} else if !slices.EqualFunc(columns, m.columns, strings.EqualFold) {
-			err := errcode.Invalid.Errorf("cannot merge the columns %q with %q", m.columns, columns)
+	a := pager.Abilities{Stepper: m, Counter: m, Closer: m}
+	for i, part := range m.parts {
+		if i == 0 {
+			a.Columns, a.Types = part.Columns, part.Types
+		} else if !slices.EqualFunc(part.Columns, a.Columns, strings.EqualFold) {
 			m.Close()
-			return nil, err
+			return nil, errcode.Invalid.Errorf("cannot merge the columns %q with %q", a.Columns, part.Columns)
+		}
+		if !slices.Equal(part.Types, a.Types) {
+			a.Types = nil
+		}
+		if part.Holder != nil {
+			a.Holder = m
 		}
 	}
-	return m, nil
+	return sourceOf(a), nil
 }
 
 type merged struct {
-	columns []string
-	parts   []mergePart // those still open
-	given   int         // rows given in all
-	passed  int         // rows given by the parts now closed
+	parts  []pager.Abilities // those still open
+	given  int               // rows given in all
+	passed int               // rows given by the parts now closed
 }
 
-type mergePart struct {
-	Source
-	closed chan struct{}
-}
-
-func (p mergePart) Close() error {
-	defer close(p.closed)
-	return p.Source.Close()
-}
-
-func (m *merged) Columns() []string { return m.columns }
-
-func (m *merged) Next(ctx context.Context, row *Row) (bool, error) {
+func (m *merged) Step(ctx context.Context, row *page.Draft) (bool, error) {
 	for len(m.parts) > 0 {
-		part := m.parts[0]
-		ok, err := part.Next(ctx, row)
+		part := &m.parts[0]
+		ok, err := part.Stepper.Step(ctx, row)
 		if err != nil {
 			return false, err
 		}
@@ -64,10 +59,10 @@ func (m *merged) Next(ctx context.Context, row *Row) (bool, error) {
 			return true, nil
 		}
 		m.parts, m.passed = m.parts[1:], m.given
-		if err := part.Close(); err != nil {
+		if err := part.Closer.Close(); err != nil {
 			return false, err
 		}
-		row.draft().Reset(len(m.columns))
+		row.Reset(row.Cols())
 	}
 	return false, nil
 }
@@ -77,10 +72,10 @@ func (m *merged) Count(ctx context.Context) (int, error) {
 	for i, part := range m.parts {
 		// Counting a later part would hold a second pooled connection, and
 		// waiting for one while holding another can last for ever.
-		if _, pooled := part.Source.(holder); pooled && i > 0 {
+		if part.Holder != nil && i > 0 {
 			return -1, nil
 		}
-		n, err := countOf(ctx, part.Source)
+		n, err := part.Count(ctx)
 		if n < 0 || err != nil {
 			return -1, err
 		}
@@ -89,28 +84,19 @@ func (m *merged) Count(ctx context.Context) (int, error) {
 	return total, nil
 }
 
-// Hold lets any part have the whole result spooled. The part waits only until
-// it is closed itself, since the later ones may need the same pool.
-func (m *merged) Hold(evict func()) {
+// Hold lets any part have the whole result spooled.
+func (m *merged) Hold(keeper *pager.Keeper) {
 	for _, part := range m.parts {
-		passHold(part.Source, func() {
-			spooled := make(chan struct{})
-			go func() {
-				defer close(spooled)
-				evict()
-			}()
-			select {
-			case <-spooled:
-			case <-part.closed:
-			}
-		})
+		if part.Holder != nil {
+			part.Holder.Hold(keeper)
+		}
 	}
 }
 
 func (m *merged) Close() error {
 	var err error
 	for _, part := range m.parts {
-		err = errors.Join(err, part.Close())
+		err = errors.Join(err, part.Closer.Close())
 	}
 	m.parts = nil
 	return err

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/internal/pager"
 )
 
 // Extras returns what the provider says about the result as a whole, or nil.
@@ -25,8 +24,8 @@ func (c *Cursor) Respond(ctx context.Context, extras map[string]any) (map[string
 //
 // A cursor that is closed, or did not come from a resolver, gives nil.
 func (c *Cursor) Changed() <-chan struct{} {
-	if live, ok := c.feed.(pager.Live); ok {
-		return live.Changed(c.ctx)
+	if c.live != nil {
+		return c.live.Changed(c.ctx)
 	}
 	return nil
 }
@@ -38,15 +37,14 @@ func (c *Cursor) Requery(ctx context.Context) error {
 	if c.feed == nil {
 		return errClosed
 	}
-	live, ok := c.feed.(pager.Live)
-	if !ok {
+	if c.live == nil {
 		return errcode.Unsupported.Errorf("only a cursor from a resolver's Query can be run again")
 	}
-	feed, err := live.Requery(ctx)
+	src, err := c.live.Requery(ctx)
 	if err != nil {
 		return err
 	}
 	c.Close()
-	c.open(ctx, feed)
+	c.open(ctx, src)
 	return nil
 }

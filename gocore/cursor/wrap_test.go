@@ -91,17 +91,22 @@ func TestWrap_LayersExtrasRespondAndClose(t *testing.T) {
 	assert.ErrorIs(t, err, errcode.Unsupported)
 }
 
-// pooled has the methods of a source that fills windows by itself.
+// pooled has the abilities of a source that fills windows by itself.
 type pooled struct {
 	*cursor.Matrix
-	evict func()
+	keeper *pager.Keeper
+}
+
+func (p *pooled) Abilities() pager.Abilities {
+	a := cursor.Wrap(p.Matrix, cursor.Hooks{}).(pager.Able).Abilities()
+	a.Filler, a.Holder = p, p
+	return a
 }
 
 func (*pooled) Fill(context.Context, pager.Target) (pager.Filled, error) {
 	return pager.Filled{Done: true}, nil
 }
-func (*pooled) Repeatable() bool    { return false }
-func (p *pooled) Hold(evict func()) { p.evict = evict }
+func (p *pooled) Hold(keeper *pager.Keeper) { p.keeper = keeper }
 
 func TestWrap_ClaimsOnlyWhatItCanDo(t *testing.T) {
 	keepAll := func(context.Context, *cursor.Row) (bool, error) { return true, nil }
@@ -121,7 +126,7 @@ func TestWrap_ClaimsOnlyWhatItCanDo(t *testing.T) {
 				tc.hooks.Respond = echoExtras
 			}
 			src := cursor.Wrap(tc.src, tc.hooks)
-			_, fills := src.(pager.Filler)
+			fills := src.(pager.Able).Abilities().Filler != nil
 			_, rewinds := src.(cursor.Rewinder)
 			_, responds := src.(cursor.Responder)
 			assert.Equal(t, []bool{tc.fills, tc.rewinds, respond}, []bool{fills, rewinds, responds}, name)
@@ -133,7 +138,7 @@ func TestWrap_ASourceInsideCanStillBeEvicted(t *testing.T) {
 	inner, closes := &pooled{Matrix: sequence(t, 0, 9_999)}, 0
 	c := cursorOver(t, mustMerge(t, failingAt(countingCloses(inner, &closes), -1)))
 	require.True(t, c.Next())
-	inner.evict()
+	<-inner.keeper.Evict()
 	assert.Equal(t, 1, closes)
 	require.True(t, c.Last())
 	assert.EqualValues(t, 9_999, c.Int64(0))

@@ -110,6 +110,22 @@ func (r *Reader) index(chunks int) error {
 	return nil
 }
 
+// Copy sets the cells of into to those of a row.
+func (r *Reader) Copy(row int, into *Draft) error {
+	var cells Row
+	if err := r.Seek(row, &cells); err != nil {
+		return err
+	}
+	for col := range r.page.Cols {
+		v, err := cells.Value(col)
+		if err != nil {
+			return err
+		}
+		into.Set(col, v)
+	}
+	return nil
+}
+
 // Seek points into at a row. After an error into has no columns.
 func (r *Reader) Seek(row int, into *Row) error {
 	p := &r.page

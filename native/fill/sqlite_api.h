@@ -138,6 +138,7 @@ int sqlite3_clear_bindings(sqlite3_stmt *);
 
 int sqlite3_column_count(sqlite3_stmt *);
 const char *sqlite3_column_name(sqlite3_stmt *, int);
+const char *sqlite3_column_decltype(sqlite3_stmt *, int);
 sqlite3_value *sqlite3_column_value(sqlite3_stmt *, int);
 int sqlite3_value_type(sqlite3_value *);
 int sqlite3_value_bytes(sqlite3_value *);

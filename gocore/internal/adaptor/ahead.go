@@ -5,17 +5,17 @@ import "github.com/transom/transom/gocore/internal/pager"
 // A readAhead is a goroutine that fills windows while the client reads. It is
 // at most two pages ahead: one in the channel and one in its hands.
 type readAhead struct {
-	pages chan filled // closed when the goroutine ends
+	pages chan readyPage // closed when the goroutine ends
 	stop  chan struct{}
 }
 
-type filled struct {
+type readyPage struct {
 	span pager.Span
 	loan loan
 }
 
 func (c *served) startAhead() {
-	c.ahead = &readAhead{pages: make(chan filled, 1), stop: make(chan struct{})}
+	c.ahead = &readAhead{pages: make(chan readyPage, 1), stop: make(chan struct{})}
 	go c.ahead.run(c, c.next, c.streak)
 }
 
@@ -28,11 +28,13 @@ func (a *readAhead) run(c *served, pos, streak int) {
 			return
 		default:
 		}
-		p := filled{loan: loan{c: c, want: pageSize(streak)}}
+		p := readyPage{loan: loan{c: c, want: pageSize(streak)}}
 		var err error
+		c.keeper.Enter()
 		c.work.Lock()
 		p.span, err = c.result.Page(c.life, pos, &p.loan)
 		c.work.Unlock()
+		c.keeper.Leave()
 		if err != nil {
 			p.loan.end()
 			return
@@ -47,7 +49,7 @@ func (a *readAhead) run(c *served, pos, streak int) {
 
 // takeAhead returns the page that holds pos, if it is one of the next two.
 // Otherwise reading ahead has stopped when it returns.
-func (c *served) takeAhead(pos int) (filled, bool) {
+func (c *served) takeAhead(pos int) (readyPage, bool) {
 	for tries := 0; c.ahead != nil && pos >= c.next && tries < 2; tries++ {
 		p, ok := <-c.ahead.pages
 		if !ok {
@@ -59,7 +61,7 @@ func (c *served) takeAhead(pos int) (filled, bool) {
 		p.loan.end()
 	}
 	c.stopAhead(true)
-	return filled{}, false
+	return readyPage{}, false
 }
 
 // canKeepAhead reports whether the spool has room for what was read ahead,

@@ -17,19 +17,22 @@ const cachedWindows = 32
 // A Cache is what the cursors of one connection share in the client. The zero
 // value is ready, and it is safe for concurrent use.
 type Cache struct {
-	columns atomic.Pointer[[]string] // of the last query; never modified
+	columns, types lastNames
 
-	mu      sync.Mutex // guards the rest
-	windows []window   // the last used is last; each holds a reference
+	mu      sync.Mutex       // guards the rest
+	windows []numberedWindow // the last used is last; each holds a reference
 	trimmer *time.Timer
 	closed  bool
 }
 
-// readColumns spares a repeated query the allocation of its names.
-func (c *Cache) readColumns(p *binderlike.Parcel) []string {
+// lastNames is a list from the last query's descriptor. The list is never modified.
+type lastNames struct{ list atomic.Pointer[[]string] }
+
+// read spares a repeated query the allocation of its names.
+func (c *lastNames) read(p *binderlike.Parcel) []string {
 	n := p.ReadCount(4)
 	var last []string
-	if l := c.columns.Load(); l != nil && len(*l) == n {
+	if l := c.list.Load(); l != nil && len(*l) == n {
 		last = *l
 	}
 	for i := range n {
@@ -42,7 +45,7 @@ func (c *Cache) readColumns(p *binderlike.Parcel) []string {
 		for fresh[i] = string(name); i+1 < n; i++ {
 			fresh[i+1] = p.ReadString()
 		}
-		c.columns.Store(&fresh)
+		c.list.Store(&fresh)
 		return fresh
 	}
 	return last
@@ -59,8 +62,8 @@ func (c *Cache) readWindow(p *binderlike.Parcel) *shm.Mem {
 	defer unix.Close(fd)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	w := window{id: id}
-	if i := slices.IndexFunc(c.windows, func(w window) bool { return w.id == id }); i >= 0 {
+	w := numberedWindow{id: id}
+	if i := slices.IndexFunc(c.windows, func(w numberedWindow) bool { return w.id == id }); i >= 0 {
 		w = c.windows[i]
 		c.windows = slices.Delete(c.windows, i, i+1)
 	} else {

@@ -2,6 +2,7 @@ package adaptor
 
 import (
 	"context"
+	"math"
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
@@ -19,8 +20,12 @@ type Client struct {
 	handle  *binderlike.Handle // nil if the first page is all there is
 	own     *shm.Mem           // the window that we made, or nil
 	columns []string
+	types   []string
 	extras  map[string]any
 	page    received
+
+	walker pager.Walker // for Step
+	walked int          // the row after those in the walker
 }
 
 // received is a page and what keeps its bytes alive: a reply or a mapping.
@@ -54,12 +59,18 @@ func AdoptWindow(fd, size int) (*shm.Mem, error) {
 // Open reads the descriptor that Server.Open wrote. It takes over reply and
 // own, even if it fails.
 func (c *Client) Open(cache *Cache, reply *binderlike.Parcel, own *shm.Mem) error {
-	*c = Client{cache: cache, own: own, columns: cache.readColumns(reply)}
+	*c = Client{cache: cache, own: own, columns: cache.columns.read(reply)}
 	c.extras = wire.ReadMap(reply, wire.MaxNesting)
 	c.handle = reply.ReadHandle()
 	err := c.receive(reply)
 	if err == nil && (c.page.Start != 0 || c.handle == nil && !c.page.Last()) {
 		err = errcode.Protocol.Errorf("the provider sent part of a result, and no way to get the rest")
+	}
+	if err == nil && reply.Len() > 0 {
+		if c.types = cache.types.read(reply); len(c.types) != len(c.columns) {
+			reply.Fail(errcode.Protocol.Errorf("the provider sent %d types for %d columns", len(c.types), len(c.columns)))
+		}
+		err = reply.Err()
 	}
 	if err != nil {
 		c.Close()
@@ -67,12 +78,24 @@ func (c *Client) Open(cache *Cache, reply *binderlike.Parcel, own *shm.Mem) erro
 	return err
 }
 
+// readRows reads a position or a count of rows, which may be -1 for none.
+func readRows(reply *binderlike.Parcel) int {
+	n := reply.ReadInt64()
+	switch {
+	case n < -1 || n > 1<<62:
+		reply.Fail(errcode.Protocol.Errorf("a result cannot have a row %d", n))
+	case n > math.MaxInt:
+		reply.Fail(errcode.Limit.Errorf("a 32-bit program cannot reach row %d", n))
+	}
+	return int(n)
+}
+
 // receive takes over reply. The page in hand is replaced only by a sound one.
 func (c *Client) receive(reply *binderlike.Parcel) error {
 	r := received{reply: reply}
-	r.Start, r.Rows, r.Total = int(reply.ReadInt64()), int(reply.ReadUint32()), int(reply.ReadInt64())
+	r.Start, r.Rows, r.Total = readRows(reply), int(reply.ReadUint32()), readRows(reply)
 	r.Layout, r.Cols, r.Lasting = page.Layout(reply.ReadUint32()), len(c.columns), c.own == nil
-	if r.Start < 0 || int64(r.Start) > 1<<62 || r.Total < -1 || r.Total >= 0 && r.Start+r.Rows > r.Total {
+	if r.Start < 0 || r.Rows < 0 || r.Rows > math.MaxInt-r.Start || r.Total >= 0 && r.Start+r.Rows > r.Total {
 		reply.Fail(errcode.Protocol.Errorf("a result of %d rows has no %d rows from row %d", r.Total, r.Rows, r.Start))
 	}
 	switch kind := reply.ReadUint32(); {
@@ -98,18 +121,20 @@ func (c *Client) receive(reply *binderlike.Parcel) error {
 }
 
 func prefix(reply *binderlike.Parcel, mem *shm.Mem, size uint32) []byte {
-	if b := mem.Bytes(); int(size) <= len(b) {
+	if b := mem.Bytes(); uint64(size) <= uint64(len(b)) {
 		return b[:size]
 	}
 	reply.Fail(errcode.Protocol.Errorf("a page of %d bytes cannot lie in a window of %d", size, len(mem.Bytes())))
 	return nil
 }
 
-// Columns implements pager.Feed.
+// Columns returns the names of the columns.
 func (c *Client) Columns() []string { return c.columns }
 
-// Extras implements pager.Feed.
-func (c *Client) Extras() map[string]any { return c.extras }
+// Abilities implements pager.Able.
+func (c *Client) Abilities() pager.Abilities {
+	return pager.Abilities{Columns: c.columns, Types: c.types, Extras: c.extras, Feed: c, Stepper: c, Counter: c, Closer: c}
+}
 
 // Page implements pager.Feed.
 func (c *Client) Page(ctx context.Context, pos int) (pager.Span, error) {
@@ -138,7 +163,7 @@ func (c *Client) Count(ctx context.Context) (int, error) {
 		return 0, err
 	}
 	defer reply.Close()
-	n := int(reply.ReadInt64())
+	n := readRows(reply)
 	if seen := c.page.Start + c.page.Rows; n < seen {
 		reply.Fail(errcode.Protocol.Errorf("the provider counted %d rows after sending %d", n, seen))
 	}
@@ -161,9 +186,24 @@ func (c *Client) Respond(ctx context.Context, extras map[string]any) (map[string
 	return answer, reply.Err()
 }
 
-// Next lets a Client be given to cursor.New, which reads a feed by pages instead.
-func (c *Client) Next(context.Context, *cursor.Row) (bool, error) {
-	return false, errcode.Internal.Errorf("a remote result is read by pages")
+// Next implements cursor.Source.
+func (c *Client) Next(ctx context.Context, row *cursor.Row) (bool, error) {
+	return c.Step(ctx, (*page.Draft)(row))
+}
+
+// Step reads the pages in order, for a reader that does not use Page itself.
+func (c *Client) Step(ctx context.Context, row *page.Draft) (bool, error) {
+	return c.walker.Step(row, func() (bool, error) {
+		s, err := c.Page(ctx, c.walked)
+		switch {
+		case err != nil || s.Total == c.walked:
+			return false, err
+		case s.Start != c.walked || s.Rows == 0:
+			return false, errcode.Protocol.Errorf("asked for row %d, and was sent %d rows from row %d", c.walked, s.Rows, s.Start)
+		}
+		c.walked += s.Rows
+		return true, c.walker.Turn(s.Page)
+	})
 }
 
 // Close implements pager.Feed. It does not wait for the provider.

@@ -2,10 +2,8 @@ package adaptor
 
 import (
 	"context"
-	"fmt"
+	"math"
 	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
@@ -25,19 +23,17 @@ type served struct {
 	tenancy Tenancy
 	life    context.Context // for the source
 	cancel  context.CancelFunc
-	timer   *time.Timer
 
-	waiting atomic.Int32 // calls that want the lock below
+	keeper pager.Keeper
 
 	calls  sync.Mutex // guards the next group; held for a whole call, parking or closing
 	next   int        // the row after the last page sent
 	streak int        // pages asked for in order
 	ahead  *readAhead
-	used   time.Time
 	closed bool
 	// The windows last sent. The client keeps a page until the next has
 	// arrived, so a window is free only when it asks for the one after that.
-	previous, current *window
+	previous, current *numberedWindow
 
 	work   sync.Mutex // guards result while ahead is set; taken after calls
 	result pager.Result
@@ -48,9 +44,9 @@ var errGone = errcode.Dead.Errorf("the provider has stopped")
 func (c *served) Interface() string { return wire.Cursor }
 
 func (c *served) Transact(ctx context.Context, code uint32, in, out *binderlike.Parcel) error {
-	c.waiting.Add(1)
+	c.keeper.Enter()
+	defer c.keeper.Leave()
 	c.calls.Lock()
-	c.waiting.Add(-1)
 	defer c.calls.Unlock()
 	if c.closed {
 		return errGone
@@ -58,10 +54,6 @@ func (c *served) Transact(ctx context.Context, code uint32, in, out *binderlike.
 	if err := c.tenancy.Check(); err != nil {
 		return err
 	}
-	defer func() {
-		c.used = time.Now()
-		c.timer.Reset(c.server.Idle)
-	}()
 	if code == wire.Respond {
 		return c.respond(ctx, in, out)
 	}
@@ -83,14 +75,14 @@ func (c *served) Transact(ctx context.Context, code uint32, in, out *binderlike.
 }
 
 func (c *served) fetch(in, out *binderlike.Parcel) error {
-	pos := int(in.ReadInt64())
+	pos := int(max(min(in.ReadInt64(), math.MaxInt), math.MinInt))
 	if err := in.Err(); err != nil {
 		return err
 	}
 	if pos < 0 {
 		return errcode.Range.Errorf("no row %d", pos)
 	}
-	c.server.pool.put(c.previous)
+	c.server.stock.put(c.previous)
 	c.previous = nil
 
 	p, ok := c.takeAhead(pos)
@@ -173,44 +165,28 @@ func (c *served) respond(ctx context.Context, in, out *binderlike.Parcel) error 
 // as the client may be reading them.
 func (c *served) rest() {
 	c.stopAhead(true)
-	c.server.pool.discard(c.previous)
-	c.server.pool.discard(c.current)
+	c.server.stock.discard(c.previous)
+	c.server.stock.discard(c.current)
 	c.previous, c.current = nil, nil
 }
 
-// idle runs when the client has made no call for a while.
-func (c *served) idle() {
+// Park implements pager.Tenant. It gives way to a call that comes meanwhile.
+func (c *served) Park() {
 	c.calls.Lock()
 	defer c.calls.Unlock()
-	unused := time.Since(c.used)
-	if c.closed {
-		return
-	}
-	if unused < c.server.Idle {
-		c.timer.Reset(c.server.Idle - unused)
-		return
-	}
-	if unused >= c.server.Expiry {
+	if !c.closed && c.canKeepAhead() {
 		c.rest()
-		c.result.Evict(c.life, fmt.Sprintf("it was unused for CursorExpiry (%v)", c.server.Expiry))
-		return
+		_ = c.result.Park(c.life, c.keeper.InUse) // on failure the source stays, until it expires
 	}
-	if c.canKeepAhead() {
-		c.rest()
-		if c.result.Park(c.life, func() bool { return c.waiting.Load() > 0 }) == nil {
-			return
-		}
-	}
-	c.timer.Reset(c.server.Expiry - time.Since(c.used))
 }
 
-// evict is called by the source.
-func (c *served) evict() {
+// Evict implements pager.Tenant.
+func (c *served) Evict(why string) {
 	c.calls.Lock()
 	defer c.calls.Unlock()
 	if !c.closed {
 		c.rest()
-		c.result.Evict(c.life, pager.Needed)
+		c.result.Evict(c.life, why)
 	}
 }
 
@@ -223,11 +199,11 @@ func (c *served) Release() {
 		return
 	}
 	c.closed = true
-	c.timer.Stop()
+	c.keeper.Stop()
 	c.stopAhead(false)
 	c.result.Close()
-	c.server.pool.put(c.previous)
-	c.server.pool.put(c.current)
+	c.server.stock.put(c.previous)
+	c.server.stock.put(c.current)
 	if c.own != nil {
 		c.own.Release()
 	}

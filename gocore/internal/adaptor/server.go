@@ -1,6 +1,6 @@
 // Package adaptor owns the two adaptors that carry a cursor across a connection.
 // A [Server] fills windows from a source; a [Client] is the feed that a cursor
-// reads them through. It also packs and unpacks the rows of a bulk insert.
+// reads them through.
 //
 // The client only ever asks for the page that holds a row. The server decides
 // where pages go, and reads ahead once it sees a scan:
@@ -18,10 +18,8 @@ import (
 	"time"
 
 	"github.com/transom/transom/binderlike"
-	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
-	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/quota"
 	"github.com/transom/transom/internal/shm"
 )
@@ -39,7 +37,7 @@ type Settings struct {
 // another, since a peer keeps a mapping for good.
 type Server struct {
 	Settings
-	pool pool
+	stock stock
 	// medium is set while the client's results, when they outgrow a small first
 	// page, are read whole and would fit an inline one.
 	medium atomic.Bool
@@ -51,7 +49,7 @@ type Server struct {
 
 // NewServer returns a Server with nothing open.
 func NewServer(s Settings) *Server {
-	return &Server{Settings: s, pool: pool{quota: s.Windows, ended: s.Ended}, cursors: map[*served]struct{}{}}
+	return &Server{Settings: s, stock: stock{quota: s.Windows, ended: s.Ended}, cursors: map[*served]struct{}{}}
 }
 
 // A Request says how a result is to travel.
@@ -75,23 +73,21 @@ type Tenancy struct {
 	End     func()
 }
 
-func nextRow(ctx context.Context, src pager.Rows, d *page.Draft) (bool, error) {
-	return src.(cursor.Source).Next(ctx, (*cursor.Row)(d))
-}
-
 // Open takes over src, and writes a cursor's descriptor to out: columns,
-// extras, a handle unless the first page says all, and that page.
-func (s *Server) Open(ctx context.Context, src cursor.Source, req Request, owner Owner, out *binderlike.Parcel) error {
+// extras, a handle unless the first page says all, that page, and any declared types.
+func (s *Server) Open(ctx context.Context, src pager.Abilities, req Request, owner Owner, out *binderlike.Parcel) error {
 	c := &served{server: s, own: req.Window, windowSize: windowSize(req.WindowSize)}
-	c.result.Init(src, nextRow, s.Storage)
+	c.keeper.Init(pager.Terms{Grace: pager.CursorGrace, Idle: s.Idle, Expiry: s.Expiry}, c)
 	c.calls.Lock()
 	defer c.calls.Unlock()
-	c.result.Hold(c.evict)
+	c.result.Init(src, &c.keeper, s.Storage)
 	defer func() {
-		if c.timer == nil { // not kept
-			c.closed = true
-			c.result.Close()
+		if c.life != nil {
+			c.keeper.Leave()
+			return
 		}
+		c.closed = true // it was not kept
+		c.result.Close()
 	}()
 
 	c.first = loan{c: c, want: firstPage}
@@ -103,12 +99,12 @@ func (s *Server) Open(ctx context.Context, src cursor.Source, req Request, owner
 	if err != nil {
 		return err
 	}
-	wire.WriteStrings(out, c.result.Columns())
-	wire.WriteMap(out, c.result.Extras())
+	wire.WriteStrings(out, src.Columns)
+	wire.WriteMap(out, src.Extras)
 	if err := out.Err(); err != nil {
 		return err
 	}
-	if span.Last() && c.first.window == nil && !c.result.Responds() {
+	if span.Last() && c.first.window == nil && src.Responder == nil {
 		out.WriteHandle(nil)
 	} else {
 		if err := s.keep(c, owner); err != nil {
@@ -120,6 +116,9 @@ func (s *Server) Open(ctx context.Context, src cursor.Source, req Request, owner
 		h.Close()
 	}
 	c.send(out, span, &c.first)
+	if src.Types != nil {
+		wire.WriteStrings(out, src.Types)
+	}
 	return out.Err()
 }
 
@@ -153,7 +152,6 @@ func (s *Server) keep(c *served, owner Owner) error {
 	s.cursors[c] = struct{}{}
 	c.tenancy = owner.Keep()
 	c.life, c.cancel = context.WithCancel(c.tenancy.Context)
-	c.timer, c.used = time.AfterFunc(s.Idle, c.idle), time.Now()
 	if c.own != nil {
 		c.own.Retain()
 	}
@@ -171,12 +169,12 @@ func (s *Server) forget(c *served) {
 func (s *Server) Usage() (cursors, windowBytes int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.cursors), int(s.pool.bytes.Load())
+	return len(s.cursors), int(s.stock.bytes.Load())
 }
 
 // Close ends every cursor and frees every window.
 func (s *Server) Close() {
-	s.pool.close() // first, so that no window which the client still reads is filled again
+	s.stock.close() // first, so that no window which the client still reads is filled again
 	s.mu.Lock()
 	s.closed = true
 	open := make([]*served, 0, len(s.cursors))

@@ -10,19 +10,17 @@ import (
 
 // A Feed is what a cursor reads. It has one user at a time.
 type Feed interface {
-	Columns() []string
 	// Page is as Result.Page. The Span expires at the next Page or Close.
 	Page(ctx context.Context, pos int) (Span, error)
 	Count(context.Context) (int, error)
-	Extras() map[string]any
 	Respond(context.Context, map[string]any) (map[string]any, error)
 	Close() error
 }
 
-// A Live feed comes from a query that can be watched and run again.
+// Live is a query that can be watched and run again.
 type Live interface {
 	Changed(context.Context) <-chan struct{}
-	Requery(context.Context) (Feed, error)
+	Requery(context.Context) (Abilities, error)
 }
 
 // ErrNoResponse is the answer to Respond of a source that does not respond.
@@ -45,54 +43,69 @@ func (h *Heap) Lend(need int) ([]byte, page.Layout, error) {
 
 // Local is the Feed for a source in this process.
 type Local struct {
-	mu     sync.Mutex // guards result against an eviction
+	keeper Keeper
+	mu     sync.Mutex // guards result and heap against an eviction
 	result Result
 	heap   Heap
 }
 
-// NewLocal takes over src, as [Result.Init] does.
-func NewLocal(src Rows, next Next) *Local {
+// NewLocal takes over src.
+func NewLocal(src Abilities) *Local {
 	l := &Local{heap: Heap{Size: 1 << 10}}
-	l.result.Init(src, next, Storage{})
-	l.result.Hold(func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.result.Evict(context.Background(), Needed)
-	})
+	l.keeper.Init(Terms{Grace: CursorGrace}, l)
+	l.mu.Lock()
+	defer l.leave()
+	l.result.Init(src, &l.keeper, Storage{})
 	return l
 }
 
-// Columns implements Feed.
-func (l *Local) Columns() []string { return l.result.Columns() }
+func (l *Local) enter() {
+	l.keeper.Enter()
+	l.mu.Lock()
+}
 
-// Extras implements Feed.
-func (l *Local) Extras() map[string]any { return l.result.Extras() }
+func (l *Local) leave() {
+	l.mu.Unlock()
+	l.keeper.Leave()
+}
 
 // Page implements Feed. Pages start small and grow.
 func (l *Local) Page(ctx context.Context, pos int) (Span, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.enter()
+	defer l.leave()
 	l.heap.Size = min(4*l.heap.Size, scratchSize)
 	return l.result.Page(ctx, pos, &l.heap)
 }
 
 // Count implements Feed.
 func (l *Local) Count(ctx context.Context) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.enter()
+	defer l.leave()
 	return l.result.Count(ctx)
 }
 
 // Respond implements Feed.
 func (l *Local) Respond(ctx context.Context, extras map[string]any) (map[string]any, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.enter()
+	defer l.leave()
 	return l.result.Respond(ctx, extras)
 }
 
 // Close implements Feed.
 func (l *Local) Close() error {
+	l.keeper.Stop()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.result.Close()
+}
+
+// Park implements Tenant. It is never called: a program's own cursor may stay
+// idle for as long as nobody wants what it holds.
+func (l *Local) Park() {}
+
+// Evict implements Tenant.
+func (l *Local) Evict(why string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.result.Evict(context.Background(), why)
 }

@@ -33,7 +33,7 @@ func (r *Result) drain(ctx context.Context, pos int, pause func() bool) error {
 		}
 		s, err := r.fill(ctx, &scratch)
 		if err == nil {
-			err = r.spool.add(s, !r.Live() || !r.src.Repeatable())
+			err = r.spool.add(s, !r.Live() || !r.repeatable())
 		}
 		if err != nil {
 			return err
@@ -49,7 +49,7 @@ func (r *Result) Park(ctx context.Context, pause func() bool) error {
 		return nil
 	}
 	err := r.drain(ctx, r.next, pause)
-	if err == nil && r.Live() && r.src.Repeatable() {
+	if err == nil && r.Live() && r.repeatable() {
 		err = r.drain(ctx, 0, pause)
 	}
 	if err == nil {
@@ -57,9 +57,6 @@ func (r *Result) Park(ctx context.Context, pause func() bool) error {
 	}
 	return err
 }
-
-// Needed is the reason for an eviction that the source asked for.
-const Needed = "its database needed the snapshot back"
 
 // evictTime bounds how long whoever needs a source's resources waits for them.
 const evictTime = 10 * time.Second

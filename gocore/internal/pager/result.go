@@ -38,64 +38,56 @@ type Memory interface {
 	Lend(need int) ([]byte, page.Layout, error)
 }
 
-// A Result gives the pages of a Filler in any order. Row N is always the same
+// A Result gives the pages of a source in any order. Row N is always the same
 // row, or asking for it fails. It is not safe for concurrent use.
 //
 // Reading forward stores nothing when the source can repeat itself. Going back
 // rewinds the source, and pages are spooled from then on.
+//
+// A panic in the source becomes an error, since a source also runs on timers and
+// on the goroutines that read ahead, where nothing else would catch it.
 type Result struct {
-	src       Filler
-	columns   []string
-	extras    map[string]any
-	responder responder // if set, src stays open until Close
-	next      int       // the row that src gives next
-	total     int       // -1 while unknown
-	started   bool      // src has been asked for rows
-	keeping   bool      // pages are spooled as they are made
-	closed    bool      // src is closed
-	stopped   error     // why src gives no more rows
-	unkept    error     // why some pages were not spooled
-	spool     spool
+	src     Abilities
+	packer  *rowPacker // nil if src has a Filler
+	next    int        // the row that src gives next
+	total   int        // -1 while unknown
+	started bool       // src has been asked for rows
+	keeping bool       // pages are spooled as they are made
+	closed  bool       // src is closed
+	stopped error      // why src gives no more rows
+	unkept  error      // why some pages were not spooled
+	spool   spool
 }
 
-type responder interface {
-	Respond(context.Context, map[string]any) (map[string]any, error)
-}
-
-// Init takes over src. Unless it is a Filler, its rows come through next.
-func (r *Result) Init(src Rows, next Next, storage Storage) {
-	*r = Result{columns: src.Columns(), total: -1, spool: spool{Storage: storage}}
-	if r.src, _ = src.(Filler); r.src == nil {
-		r.src = &stepper{src: src, next: next, columns: r.columns}
+// Init takes over src. The keeper is nil if src will be read through at once.
+func (r *Result) Init(src Abilities, keeper *Keeper, storage Storage) {
+	*r = Result{src: src, total: -1, spool: spool{Storage: storage}}
+	if src.Filler == nil {
+		r.packer = new(rowPacker)
 	}
-	if e, ok := src.(interface{ Extras() map[string]any }); ok {
-		r.extras = e.Extras()
+	if src.Holder != nil && keeper != nil {
+		src.Holder.Hold(keeper)
 	}
-	r.responder, _ = src.(responder)
 }
 
-// Hold is [Filler.Hold]. The function should call Evict under the lock that
-// guards r.
-func (r *Result) Hold(evict func()) { r.src.Hold(evict) }
+func contain(err *error) {
+	if p := recover(); p != nil {
+		*err = errcode.Internal.Errorf("the cursor's source panicked: %v", p)
+	}
+}
 
-// Columns returns the names of the columns. It needs no lock.
-func (r *Result) Columns() []string { return r.columns }
-
-// Extras returns the source's extras. It needs no lock.
-func (r *Result) Extras() map[string]any { return r.extras }
-
-// Responds reports whether Respond reaches the source. It needs no lock.
-func (r *Result) Responds() bool { return r.responder != nil }
+func (r *Result) repeatable() bool { return r.src.Rewinder != nil }
 
 // Respond passes a message to the source.
-func (r *Result) Respond(ctx context.Context, extras map[string]any) (map[string]any, error) {
+func (r *Result) Respond(ctx context.Context, extras map[string]any) (_ map[string]any, err error) {
+	defer contain(&err)
 	switch {
-	case r.responder == nil:
+	case r.src.Responder == nil:
 		return nil, ErrNoResponse
 	case r.closed:
 		return nil, errClosed
 	}
-	return r.responder.Respond(ctx, extras)
+	return r.src.Responder.Respond(ctx, extras)
 }
 
 // Live reports whether the source still holds its resources.
@@ -124,7 +116,7 @@ func (r *Result) Page(ctx context.Context, pos int, m Memory) (Span, error) {
 			_ = r.spool.add(s, true) // the only page, and its source is closed; precious pages are always kept
 		}
 	}
-	return Span{Page: page.Page{Layout: page.Stacked, Cols: len(r.columns)}, Start: r.total, Total: r.total}, nil
+	return Span{Page: page.Page{Layout: page.Stacked, Cols: len(r.src.Columns)}, Start: r.total, Total: r.total}, nil
 }
 
 // Keep spools a page that Page returned, if there is room.
@@ -142,7 +134,7 @@ func (r *Result) load(e *entry, m Memory) (Span, error) {
 	if err != nil {
 		return Span{}, err
 	}
-	p := page.Page{Mem: mem[:e.size], Layout: e.layout, Rows: e.rows, Cols: len(r.columns)}
+	p := page.Page{Mem: mem[:e.size], Layout: e.layout, Rows: e.rows, Cols: len(r.src.Columns)}
 	return Span{Page: p, Start: e.start, Total: r.total, Head: e.size}, nil
 }
 
@@ -153,15 +145,23 @@ func (r *Result) approach(ctx context.Context, pos int) error {
 		return r.stopped
 	case pos >= r.next:
 		return nil
-	case r.stopped != nil || !r.src.Repeatable():
+	case r.stopped != nil || !r.repeatable():
 		return errcode.Expired.Errorf("row %d was not kept and cannot be read again: %v", pos, cmp.Or(r.unkept, errFinished))
 	}
-	if err := r.src.Rewind(ctx); err != nil {
+	if err := r.rewind(ctx); err != nil {
 		r.stop(err)
 		return err
 	}
 	r.next, r.keeping = 0, true
 	return nil
+}
+
+func (r *Result) rewind(ctx context.Context) (err error) {
+	defer contain(&err)
+	if r.packer != nil {
+		r.packer.pending = false
+	}
+	return r.src.Rewinder.Rewind(ctx)
 }
 
 // fill makes the next page. A failure after some rows is kept for the next call.
@@ -171,7 +171,7 @@ func (r *Result) fill(ctx context.Context, m Memory) (Span, error) {
 		return Span{}, err // no memory, and the source is none the worse
 	}
 	s := Span{Start: r.next, Head: f.Head, Tail: f.Tail}
-	s.Page = page.Page{Mem: t.Mem, Layout: t.Layout, Rows: f.Rows, Cols: len(r.columns)}
+	s.Page = page.Page{Mem: t.Mem, Layout: t.Layout, Rows: f.Rows, Cols: len(r.src.Columns)}
 	r.next += f.Rows
 	if err == nil && r.total >= 0 && (r.next > r.total || f.Done && r.next < r.total) {
 		s.Rows, err = 0, errcode.Internal.Errorf("the cursor's source has changed: it no longer has %d rows", r.total)
@@ -186,11 +186,11 @@ func (r *Result) fill(ctx context.Context, m Memory) (Span, error) {
 		}
 	case f.Done:
 		r.total = r.next
-		if first || !r.src.Repeatable() {
+		if first || !r.repeatable() {
 			r.stop(errFinished)
 		}
 	case first:
-		r.keeping = !r.src.Repeatable()
+		r.keeping = !r.repeatable()
 	}
 	s.Total = r.total
 	return s, nil
@@ -210,10 +210,13 @@ func (r *Result) fillGrowing(ctx context.Context, m Memory) (t Target, f Filled,
 		if t.Mem, t.Layout, err = m.Lend(f.Need); err != nil {
 			return Target{}, Filled{}, err
 		}
-		if _, inGo := r.src.(*stepper); inGo {
+		if r.packer == nil {
+			f, err = r.src.Filler.Fill(ctx, t)
+		} else {
 			t.Layout = page.Stacked
+			f, err = r.packer.fill(ctx, &r.src, t)
 		}
-		if f, err = r.src.Fill(ctx, t); err != nil || f.Rows > 0 || f.Done {
+		if err != nil || f.Rows > 0 || f.Done {
 			return t, f, err
 		}
 		f.Need = max(f.Need, len(t.Mem)+1)
@@ -224,22 +227,24 @@ func (r *Result) stop(why error) {
 	if r.stopped == nil {
 		r.stopped = why
 	}
-	if r.responder == nil {
+	if r.src.Responder == nil {
 		_ = r.closeSource() // its rows are all read or given up, so nothing can be lost
 	}
 }
 
-func (r *Result) closeSource() error {
+func (r *Result) closeSource() (err error) {
+	defer contain(&err)
 	if r.closed {
 		return nil
 	}
 	r.closed = true
-	return r.src.Close()
+	return r.src.Closer.Close()
 }
 
 // Count returns the number of rows. A source that cannot tell is read to its end.
-func (r *Result) Count(ctx context.Context) (int, error) {
-	if _, inGo := r.src.(*stepper); r.total < 0 && r.Live() && (inGo || r.src.Repeatable()) {
+func (r *Result) Count(ctx context.Context) (_ int, err error) {
+	defer contain(&err)
+	if r.total < 0 && r.Live() {
 		n, err := r.src.Count(ctx)
 		if err != nil {
 			return 0, err
@@ -249,8 +254,7 @@ func (r *Result) Count(ctx context.Context) (int, error) {
 	if r.total >= 0 {
 		return r.total, nil
 	}
-	var err error
-	if r.Live() && r.src.Repeatable() {
+	if r.Live() && r.repeatable() {
 		r.started = true // so that one page does not close the source
 		_, err = r.Page(ctx, math.MaxInt, &Heap{Size: scratchSize})
 	} else {

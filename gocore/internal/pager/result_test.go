@@ -50,12 +50,12 @@ type rewinding struct{ *counting }
 func (s rewinding) Rewind(context.Context) error { s.next = 0; return nil }
 
 func open(s *counting, repeatable bool, storage Storage) *Result {
-	var src Rows = s
+	var src Basic = s
 	if repeatable {
 		src = rewinding{s}
 	}
 	r := new(Result)
-	r.Init(src, func(_ context.Context, _ Rows, d *page.Draft) (bool, error) { return s.step(d) }, storage)
+	r.Init(Resolve(src, func(_ context.Context, _ Basic, d *page.Draft) (bool, error) { return s.step(d) }), nil, storage)
 	return r
 }
 
@@ -125,7 +125,7 @@ func TestResult_RowIsRightOrExpired(t *testing.T) {
 				}
 			},
 			"evict": func(t *rapid.T) {
-				r.Evict(ctx, Needed)
+				r.Evict(ctx, "as asked")
 				require.Equal(t, 1, src.closes)
 			},
 		})

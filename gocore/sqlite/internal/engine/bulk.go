@@ -111,9 +111,11 @@ type bulk struct {
 
 // read returns the next lot of pages.
 func (b *bulk) read(ctx context.Context) (pages []page.Page, err error) {
-	if paged, ok := b.src.(pager.Paged); ok {
-		b.exhausted = true
-		return paged.Pages(), nil
+	if able, ok := b.src.(pager.Able); ok && b.taken == 0 {
+		if pages := able.Abilities().Pages; pages != nil {
+			b.exhausted = true
+			return pages, nil
+		}
 	}
 	for size, total := firstBulkPage, 0; total < bulkBuffer && !b.exhausted; size = min(4*size, maxBulkPage) {
 		p, err := b.readPage(ctx, size)

@@ -36,7 +36,6 @@ type Config struct {
 type DB struct {
 	opts          Config
 	profile       sqlconn.Profile
-	born          time.Time
 	switchedToWAL bool
 
 	pool      pool
@@ -81,7 +80,7 @@ func (c *slot) lendTo(s *session) {
 
 // Stats are counts of work done and of what is held now.
 type Stats struct {
-	Statements, Prepares, Rows, Calls, Looks, Evictions, Readers, OpenReads int64
+	Statements, Prepares, Rows, Calls, Looks, Loans, Evictions, Readers, OpenReads int64
 }
 
 // Open opens the file and, unless it is read-only, puts it in WAL mode.
@@ -90,7 +89,7 @@ func Open(ctx context.Context, path string, opts Config) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	db := &DB{opts: opts, born: time.Now(), writerGate: newGate(), monitorGate: newGate()}
+	db := &DB{opts: opts, writerGate: newGate(), monitorGate: newGate()}
 	db.profile = sqlconn.Profile{
 		Path: resolved, Name: filepath.Base(resolved), TriggerPrefix: "transom " + rand.Text() + " ",
 		BusyTime: opts.BusyTime, QueryTime: opts.QueryTime, MaxValueBytes: opts.MaxValueBytes, OnDamage: db.watcher.suspect,
@@ -149,13 +148,10 @@ func (db *DB) Stats() Stats {
 	counts := &db.profile.Counts
 	return Stats{
 		Statements: counts.Statements.Load(), Prepares: counts.Prepares.Load(), Rows: counts.Rows.Load(),
-		Calls: counts.Calls.Load(), Looks: counts.Looks.Load(), Evictions: db.evictions.Load(),
+		Calls: counts.Calls.Load(), Looks: counts.Looks.Load(), Loans: db.pool.loans.Load(), Evictions: db.evictions.Load(),
 		Readers: int64(readers), OpenReads: int64(lent),
 	}
 }
-
-// clock is monotonic and above zero.
-func (db *DB) clock() time.Duration { return time.Since(db.born) + 1 }
 
 // Close stops running statements, rolls back an open transaction and fails
 // open rows, all with errcode.Closed. Closing twice is harmless.

@@ -13,6 +13,8 @@ type epoch struct {
 	number uint64                        // unlike that of any other epoch
 	cookie int64                         // SQLite's schema version
 	schema atomic.Pointer[schema.Schema] // nil until wanted
+
+	descriptions descriptions
 }
 
 func (db *DB) newEpoch(cookie int64) *epoch { return &epoch{number: db.epochs.Add(1), cookie: cookie} }

@@ -166,10 +166,25 @@ func started(ctx context.Context, t *testing.T, db *DB, sql string) (*Rows, [][]
 	return r, rows
 }
 
+// evictFunc is the pager.Tenant of a test's rows.
+type evictFunc func()
+
+func (evictFunc) Park()          {}
+func (f evictFunc) Evict(string) { f() }
+
+// hold gives r a keeper as a cursor would, and returns it.
+func hold(r *Rows, evict func()) *pager.Keeper {
+	keeper := new(pager.Keeper)
+	keeper.Init(pager.Terms{Grace: pager.CursorGrace}, evictFunc(evict))
+	defer keeper.Leave()
+	r.Hold(keeper)
+	return keeper
+}
+
 // spooled holds r as a pager would. The channel gets its remaining rows if it is evicted.
 func spooled(t *testing.T, r *Rows) <-chan [][]any {
 	spool := make(chan [][]any, 1)
-	r.Hold(func() {
+	hold(r, func() {
 		rows, err := rest(r)
 		if err != nil {
 			t.Errorf("spooling: %v", err)

@@ -4,29 +4,24 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
-)
-
-const (
-	// How long a session must have been idle to lose its reader to a waiter.
-	// One whose rows cannot be spooled loses them too, so it is given longer.
-	spoolAfter  = 10 * time.Millisecond
-	expireAfter = time.Second
 )
 
 // A pool lends the readers. It is safe for concurrent use.
 type pool struct {
-	db *DB
+	db    *DB
+	loans atomic.Int64
 
 	mu       sync.Mutex // guards all below, and each reader's lessee; never held across a call into SQLite
 	all      []*slot
 	idle     []*slot      // the most recently used, and so the warmest, last
 	waiters  []*applicant // first come, first served
 	evicting int
-	timer    *time.Timer   // looks for sessions to evict while there are waiters
 	drained  chan struct{} // while paused: closed once every reader is idle
 	err      error         // why nothing is lent
 }
@@ -108,6 +103,7 @@ func (p *pool) takeLocked(lessee *session) (c *slot) {
 		return nil
 	}
 	c.lendTo(lessee)
+	p.loans.Add(1)
 	return c
 }
 
@@ -144,39 +140,56 @@ func (p *pool) serveLocked() {
 	}
 }
 
-// relieveLocked starts an eviction for each waiter, and looks again later for
-// as long as any is left.
+// entrust names the keeper that knows how long s has gone unused.
+func (p *pool) entrust(s *session, keeper *pager.Keeper) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s.keeper = keeper
+	p.relieveLocked()
+}
+
+func (p *pool) relieve() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.relieveLocked()
+}
+
+// relieveLocked starts an eviction for each waiter. If too few sessions are
+// due, it has their keepers call back when one is.
 func (p *pool) relieveLocked() {
 	for p.drained == nil && p.evicting < len(p.waiters) {
 		s := p.victimLocked()
 		if s == nil {
-			break
+			for s := range p.evictableLocked {
+				s.keeper.WhenDue(p.relieve)
+			}
+			return
 		}
 		p.evicting++
 		s.evictLocked(errcode.Expired.Errorf("an idle cursor or snapshot was let go at the limit MaxReaders (%d)", p.db.opts.MaxReaders), func() {
 			p.mu.Lock()
 			defer p.mu.Unlock()
 			p.evicting--
-		})
-	}
-	if len(p.waiters) > 0 && p.timer == nil {
-		p.timer = time.AfterFunc(spoolAfter, func() {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			p.timer = nil
 			p.relieveLocked()
 		})
+	}
+}
+
+// evictableLocked yields the sessions that have kept a reader past a call.
+func (p *pool) evictableLocked(yield func(*session) bool) {
+	for _, c := range p.all {
+		if s := c.lessee; s != nil && s.keeper != nil && s.evicted == nil && !yield(s) {
+			return
+		}
 	}
 }
 
 // victimLocked picks the session that has been idle longest past its due.
 func (p *pool) victimLocked() (victim *session) {
 	var most time.Duration
-	for _, c := range p.all {
-		if s := c.lessee; s != nil && s.evicted == nil {
-			if overdue := s.overdue(); overdue > most {
-				victim, most = s, overdue
-			}
+	for s := range p.evictableLocked {
+		if overdue := s.keeper.Overdue(); overdue >= most {
+			victim, most = s, overdue
 		}
 	}
 	return victim

@@ -22,7 +22,9 @@ func TestPool_EvictsTheLeastRecentlyUsed(t *testing.T) {
 	recent, _ := started(bg, t, db, "SELECT * FROM n")
 	stale, first := started(bg, t, db, "SELECT * FROM n")
 	kept, spool := spooled(t, recent), spooled(t, stale)
+	recent.keeper.Enter()
 	_, _, err := window(recent, 1<<10)
+	recent.keeper.Leave()
 	require.NoError(t, err)
 	exec(bg, t, db, "DELETE FROM n")
 
@@ -94,10 +96,12 @@ func TestPool_MoreCursorsThanConnections(t *testing.T) {
 					assert.NoError(t, err)
 					return len(first) + len(rows)
 				})
-				r.Hold(func() { finish() })
+				keeper := hold(r, func() { finish() })
+				keeper.Enter()
 				mu.Lock()
 				first, _, err = window(r, 1<<10)
 				mu.Unlock()
+				keeper.Leave()
 				assert.NoError(t, err)
 				finishers = append(finishers, finish)
 			}

@@ -2,15 +2,53 @@ package engine
 
 import (
 	"context"
+	"sync"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
-// Describe prepares a statement without running it. Its Args are ignored.
-func (db *DB) Describe(ctx context.Context, s sqlconn.Statement) (d sqlconn.Description, err error) {
+// maxDescriptions bounds the statements that an epoch remembers.
+const maxDescriptions = 1024
+
+// descriptions remembers what statements were found to do, so that a query
+// borrows a reader only to run. It is safe for concurrent use.
+type descriptions struct {
+	mu    sync.RWMutex // guards known
+	known map[sqlconn.Key]*sqlconn.Description
+}
+
+func (d *descriptions) find(key sqlconn.Key) *sqlconn.Description {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.known[key]
+}
+
+func (d *descriptions) add(key sqlconn.Key, found *sqlconn.Description) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.known == nil || len(d.known) == maxDescriptions {
+		d.known = map[sqlconn.Key]*sqlconn.Description{}
+	}
+	d.known[key] = found
+}
+
+// Describe says what a statement would do, without running it. Its Args are
+// ignored. It needs a connection only the first time in each epoch.
+func (db *DB) Describe(ctx context.Context, s sqlconn.Statement) (d *sqlconn.Description, err error) {
+	var e *epoch
+	if db.sessionOf(ctx) == nil { // a transaction may have a schema of its own
+		if e, err = db.currentEpoch(ctx); err != nil {
+			return nil, err
+		}
+		if d = e.descriptions.find(s.Key()); d != nil {
+			return d, nil
+		}
+	}
 	err = db.withStatement(ctx, s, func(_ *slot, st *sqlconn.Stmt) error {
-		d = *st.Description
+		if d = st.Description; e != nil && st.Cached() {
+			e.descriptions.add(s.Key(), d)
+		}
 		return nil
 	})
 	return d, err

@@ -11,7 +11,7 @@ import (
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
-// Rows is the result of a query, to be read with Fill or with Next but not
+// Rows is the result of a query, to be read with Fill or with Step but not
 // both. Calls on one must not overlap.
 //
 // It holds a connection only from its first row on, and keeps it past the
@@ -19,75 +19,84 @@ import (
 type Rows struct {
 	session    *session // &own, unless the query was made in a transaction
 	own        session
+	query      *sqlconn.Description
 	sql        string
 	guard      *sqlconn.Guard
-	columns    []string
 	args       []byte
 	argSpace   [64]byte
 	repeatable bool
-	ahead      *readAhead // for Next
+	stepping   *stepPage
 
 	// Guarded by session.mu.
-	stmt   *sqlconn.Stmt // nil while it holds none
-	at     sqlconn.Position
-	given  int  // rows since the start
-	done   bool // until Rewind
-	total  int  // -1 until known
-	pinned bool // its snapshot outlasts the statement
-	evict  func()
-	err    error // for good
+	stmt     *sqlconn.Stmt // nil while it holds none
+	at       sqlconn.Position
+	given    int           // rows since the start
+	done     bool          // until Rewind
+	total    int           // -1 until known
+	pinned   bool          // its snapshot outlasts the statement
+	keeper   *pager.Keeper // of the cursor that reads them, if one does
+	detached chan struct{} // made by whoever waits for them to leave the session
+	err      error         // for good
 }
 
 var errRowsClosed = errcode.Closed.Errorf("the rows are closed")
 
 var (
 	_ cursor.Source = (*Rows)(nil)
-	_ pager.Filler  = (*Rows)(nil)
+	_ pager.Able    = (*Rows)(nil)
 )
 
 // Query prepares a statement that only reads, in ctx's transaction if it has
 // one. Nothing runs until rows are wanted.
 func (db *DB) Query(ctx context.Context, s sqlconn.Statement) (*Rows, error) {
 	r := &Rows{session: db.sessionOf(ctx), sql: s.SQL, guard: s.Guard, at: sqlconn.AtStart, total: -1}
-	shared := r.session != nil
-	if !shared {
-		r.own.db, r.session = db, &r.own
-	}
-	err := db.withStatement(ctx, s, func(_ *slot, st *sqlconn.Stmt) (err error) {
-		if r.args, err = db.queryArgs(st.Description, s.Args, r.argSpace[:]); err != nil {
-			return err
-		}
-		// A write transaction's own writes would show on a second reading.
-		r.columns, r.repeatable = st.Columns, !st.Volatile && !r.session.purpose.writes()
-		if r.pinned = shared; shared {
-			r.session.rows = append(r.session.rows, r)
-		}
-		return nil
-	})
-	if err != nil {
+	var err error
+	if r.query, err = db.Describe(ctx, s); err != nil {
 		return nil, err
 	}
+	if r.args, err = db.queryArgs(r.query, s.Args, r.argSpace[:]); err != nil {
+		return nil, err
+	}
+	if r.session == nil {
+		r.own.db, r.session, r.repeatable = db, &r.own, !r.query.Volatile
+		return r, nil
+	}
+	if err := r.session.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer r.session.unlock()
+	// A write transaction's own writes would show on a second reading.
+	r.repeatable, r.pinned = !r.query.Volatile && !r.session.purpose.writes(), true
+	r.session.rows = append(r.session.rows, r)
 	return r, nil
 }
 
 // Columns returns the names of the columns. Do not modify them.
-func (r *Rows) Columns() []string { return r.columns }
+func (r *Rows) Columns() []string { return r.query.Columns }
 
-// Repeatable reports whether Rewind gives the same rows again.
-func (r *Rows) Repeatable() bool { return r.repeatable }
-
-// Hold implements [pager.Filler]. Without it, rows that lose their connection
-// fail with errcode.Expired.
-func (r *Rows) Hold(evict func()) {
-	r.session.mu.Lock()
-	defer r.session.mu.Unlock()
-	r.evict = evict
-	r.own.spoolable.Store(evict != nil)
+// Abilities implements [pager.Able].
+func (r *Rows) Abilities() pager.Abilities {
+	a := pager.Abilities{Columns: r.query.Columns, Types: r.query.Types, Stepper: r, Filler: r, Holder: r, Closer: r}
+	if r.repeatable {
+		a.Rewinder, a.Counter = r, r
+	}
+	return a
 }
 
-// Fill implements [pager.Filler], with one call into C.
+// Hold gives the rows a keeper, which spools them when their connection is
+// wanted. Without one, rows that lose their connection fail with errcode.Expired.
+func (r *Rows) Hold(keeper *pager.Keeper) {
+	s := r.session
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if r.keeper = keeper; s.purpose == forQuery && s.conn != nil {
+		s.db.pool.entrust(s, keeper)
+	}
+}
+
+// Fill writes the next rows, with one call into C.
 func (r *Rows) Fill(ctx context.Context, t pager.Target) (pager.Filled, error) {
-	if r.ahead != nil {
+	if r.stepping != nil {
 		return pager.Filled{}, errcode.Internal.Errorf("rows that were read one by one cannot fill a window")
 	}
 	return r.fill(ctx, t)
@@ -142,7 +151,7 @@ func (r *Rows) startLocked(ctx context.Context) (err error) {
 	if err == nil {
 		r.stmt, err = s.conn.Prepare(ctx, sqlconn.Statement{SQL: r.sql, Guard: r.guard})
 	}
-	if err == nil && !slices.Equal(r.stmt.Columns, r.columns) {
+	if err == nil && r.stmt.Description != r.query && !slices.Equal(r.stmt.Columns, r.query.Columns) {
 		err = sqlconn.ErrReplanned
 	}
 	if err != nil {
@@ -159,6 +168,7 @@ func (r *Rows) stayLocked() error {
 		return nil
 	}
 	s.rows = append(s.rows, r)
+	s.entrustLocked(r.keeper)
 	if r.pinned = r.repeatable; r.pinned {
 		return s.conn.Control("BEGIN")
 	}
@@ -166,7 +176,7 @@ func (r *Rows) stayLocked() error {
 }
 
 func (r *Rows) failLocked(err error) {
-	r.err, r.evict = err, nil
+	r.err, r.keeper = err, nil
 	r.session.detachLocked(r)
 }
 
@@ -187,7 +197,7 @@ func (r *Rows) dropStatement() {
 
 // Rewind goes back to the first row, on the same snapshot.
 func (r *Rows) Rewind(context.Context) error {
-	if r.ahead != nil && r.ahead.rewind() {
+	if r.stepping != nil && r.stepping.rewind() {
 		return nil
 	}
 	r.session.lock()
@@ -202,8 +212,8 @@ func (r *Rows) Rewind(context.Context) error {
 	}
 	r.stopStatement()
 	r.given, r.done = 0, false
-	if r.ahead != nil {
-		r.ahead.forget()
+	if r.stepping != nil {
+		r.stepping = &stepPage{mem: r.stepping.mem}
 	}
 	return nil
 }
@@ -247,6 +257,6 @@ func (r *Rows) Close() error {
 	r.session.lock()
 	defer r.session.unlock()
 	r.failLocked(errRowsClosed)
-	r.ahead, r.done = nil, false
+	r.stepping, r.done = nil, false
 	return nil
 }

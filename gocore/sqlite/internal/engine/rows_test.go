@@ -141,10 +141,10 @@ func TestCount_SharesTheSnapshotAndKeepsThePosition(t *testing.T) {
 
 func TestRows_VolatileFunctionsAreNotRepeatable(t *testing.T) {
 	db := open(t, numbers(1000)+"CREATE VIEW dice AS SELECT RANDOM() FROM n")
-	require.True(t, query(bg, t, db, "SELECT upper(v) FROM n").Repeatable())
+	require.NotNil(t, query(bg, t, db, "SELECT upper(v) FROM n").Abilities().Rewinder)
 	for _, sql := range []string{"SELECT * FROM dice", "SELECT date(v) FROM n", "SELECT CURRENT_TIME FROM n"} {
 		r, _ := started(bg, t, db, sql)
-		require.False(t, r.Repeatable(), sql)
+		require.Nil(t, r.Abilities().Rewinder, sql)
 		n, err := r.Count(bg)
 		require.NoError(t, err)
 		require.Equal(t, -1, n)
@@ -173,7 +173,7 @@ func TestQuery_DoesOnlyTheWorkAskedFor(t *testing.T) {
 	require.Equal(t, 100, filled.Rows)
 }
 
-func TestQuery_OneRowTakesOneCallAndOneAllocation(t *testing.T) {
+func TestQuery_OneRowTakesOneCallOneLoanAndOneAllocation(t *testing.T) {
 	db := open(t, numbers(10))
 	db.watcher.alarm.Stop() // its looks would be counted too
 	s, target := stmtOf("SELECT * FROM n WHERE id = ?", int64(7)), pager.Target{Mem: make([]byte, 1<<10), Layout: page.Stacked}
@@ -189,6 +189,7 @@ func TestQuery_OneRowTakesOneCallAndOneAllocation(t *testing.T) {
 	require.Equal(t, 1, filled.Rows)
 	require.True(t, filled.Done)
 	require.EqualValues(t, 100, db.Stats().Calls-before.Calls)
+	require.EqualValues(t, 100, db.Stats().Loans-before.Loans)
 	require.Equal(t, before.Prepares, db.Stats().Prepares)
 }
 

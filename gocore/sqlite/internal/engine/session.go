@@ -5,15 +5,11 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
-
-// patience is how long an eviction of every session waits for a call in progress
-// to end by itself. A call is never stopped just because another wants its reader.
-const patience = 5 * time.Second
 
 var errEnded = errcode.Closed.Errorf("the transaction has ended")
 
@@ -35,18 +31,18 @@ type session struct {
 	db      *DB
 	purpose purpose
 
-	idleSince atomic.Int64          // on the DB's clock; 0 during a call
-	spoolable atomic.Bool           // nothing would be lost by evicting it
-	doom      atomic.Pointer[error] // stops the call in progress
-	evicted   chan struct{}         // guarded by pool.mu; closed when an eviction has ended
+	doom    atomic.Pointer[error] // stops the call in progress
+	keeper  *pager.Keeper         // guarded by pool.mu; nil until it keeps a reader past a call
+	evicted chan struct{}         // guarded by pool.mu; closed when an eviction has ended
 
-	mu      sync.Mutex // guards all below, the conn and each Rows; held across calls into SQLite
-	conn    *slot      // nil before and after the loan
-	err     error      // why the loan ended
-	rows    []*Rows    // open
-	ended   bool       // a snapshot's function has returned, and only its rows keep it
-	altered bool       // a write transaction has changed the schema
-	swapped bool       // it has dropped a tracking trigger and made it again
+	mu      sync.Mutex    // guards all below, the conn and each Rows; held across calls into SQLite
+	conn    *slot         // nil before and after the loan
+	clock   *pager.Keeper // its keeper, if no cursor has given it one
+	err     error         // why the loan ended
+	rows    []*Rows       // open
+	ended   bool          // a snapshot's function has returned, and only its rows keep it
+	altered bool          // a write transaction has changed the schema
+	swapped bool          // it has dropped a tracking trigger and made it again
 }
 
 // forgetPlansLocked goes with a rollback. One that undoes a change to any schema
@@ -71,17 +67,19 @@ func (s *session) context(ctx context.Context) context.Context {
 
 func (s *session) lock() {
 	s.mu.Lock()
-	s.idleSince.Store(0)
+	if s.clock != nil {
+		s.clock.Enter()
+	}
 }
 
 // unlock also notices that SQLite has rolled the transaction back, as it does
 // after an interrupted write or a full disk. What follows must not run outside it.
 func (s *session) unlock() {
-	if s.conn != nil {
-		if s.purpose != forQuery && s.purpose != forUpkeep && !s.conn.InTransaction() {
-			s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back after an earlier error"))
-		}
-		s.idleSince.Store(int64(s.db.clock()))
+	if s.conn != nil && s.purpose != forQuery && s.purpose != forUpkeep && !s.conn.InTransaction() {
+		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back after an earlier error"))
+	}
+	if s.clock != nil {
+		s.clock.Leave()
 	}
 	s.mu.Unlock()
 }
@@ -100,65 +98,6 @@ func (s *session) enter(ctx context.Context) error {
 		s.unlock()
 	}
 	return err
-}
-
-// overdue is how far s has been idle past the time that it is allowed when
-// others want its reader.
-func (s *session) overdue() time.Duration {
-	since := time.Duration(s.idleSince.Load())
-	if since == 0 {
-		return 0
-	}
-	if s.spoolable.Load() {
-		return s.db.clock() - since - spoolAfter
-	}
-	return s.db.clock() - since - expireAfter
-}
-
-// evictLocked starts taking back s's reader, unless that is under way. The
-// lock in question is pool.mu.
-func (s *session) evictLocked(why error, done func()) {
-	if s.evicted != nil {
-		return
-	}
-	evicted := make(chan struct{})
-	s.evicted = evicted
-	go func() {
-		defer close(evicted)
-		defer done()
-		s.mu.Lock()
-		if s.conn != nil {
-			s.db.evictions.Add(1)
-		}
-		s.mu.Unlock()
-		if !s.db.profile.Closed.Load() {
-			s.spool()
-		}
-		s.release(why)
-	}()
-}
-
-// hurry stops the call in progress, unless it soon ends by itself.
-func (s *session) hurry(why error) {
-	timer := time.AfterFunc(patience, func() { s.doom.Store(&why) })
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	timer.Stop()
-}
-
-// spool has the holders of s's rows copy them out and close them.
-func (s *session) spool() {
-	var evicts []func()
-	s.mu.Lock()
-	for _, r := range s.rows {
-		if r.evict != nil {
-			evicts, r.evict = append(evicts, r.evict), nil
-		}
-	}
-	s.mu.Unlock()
-	for _, evict := range evicts {
-		evict()
-	}
 }
 
 // release ends the loan, rolling back what is not committed. Rows that are
@@ -181,6 +120,9 @@ func (s *session) releaseLocked(why error) {
 		}
 	}
 	s.conn, s.rows, s.err = nil, nil, why
+	if s.clock != nil {
+		s.clock.Stop()
+	}
 	if !s.purpose.writes() {
 		s.db.pool.put(c)
 		return
@@ -201,6 +143,10 @@ func (s *session) releaseLocked(why error) {
 // detachLocked forgets r, and ends a loan that only r was keeping.
 func (s *session) detachLocked(r *Rows) {
 	r.dropStatement()
+	if r.detached != nil {
+		close(r.detached)
+		r.detached = nil
+	}
 	if i := slices.Index(s.rows, r); i >= 0 {
 		s.rows = slices.Delete(s.rows, i, i+1)
 	}
@@ -247,34 +193,8 @@ func (s *session) pinLocked(ctx context.Context) (err error) {
 	}
 	if err != nil {
 		s.releaseLocked(err)
+		return err
 	}
-	return err
+	s.entrustLocked(nil)
+	return nil
 }
-
-// A gate is a lock that is fair and can be waited for under a context.
-type gate chan struct{}
-
-func newGate() gate { return make(gate, 1) }
-
-func (g gate) try() bool {
-	select {
-	case g <- struct{}{}:
-		return true
-	default:
-		return false
-	}
-}
-
-func (g gate) acquire(ctx context.Context) error {
-	if g.try() {
-		return nil
-	}
-	select {
-	case g <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return sqlconn.Stopped(ctx)
-	}
-}
-
-func (g gate) release() { <-g }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
 )
 
@@ -141,7 +142,7 @@ func TestTransact_RowsAreSpooledBeforeAWriteAndEndWithIt(t *testing.T) {
 	var unheld *Rows
 	require.NoError(t, db.Transact(bg, func(ctx context.Context) error {
 		held, first := started(ctx, t, db, "SELECT * FROM n")
-		require.False(t, held.Repeatable())
+		require.False(t, held.repeatable)
 		spool := spooled(t, held)
 		unheld, _ = started(ctx, t, db, "SELECT id FROM n")
 		exec(ctx, t, db, "DELETE FROM n")
@@ -258,7 +259,7 @@ type paged struct {
 	pages []page.Page
 }
 
-func (p *paged) Pages() []page.Page { return p.pages }
+func (p *paged) Abilities() pager.Abilities { return pager.Abilities{Pages: p.pages} }
 
 func pagesOf(t testing.TB, src *counting) *paged {
 	pages, err := (&bulk{src: src, cols: 2}).read(bg)

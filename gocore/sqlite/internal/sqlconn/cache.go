@@ -16,21 +16,33 @@ const (
 	internal
 )
 
-// The authorizer runs only when a statement is prepared, so one prepared under
-// one guard must never be found under another.
-type stmtKey struct {
+// A Key tells prepared statements apart. The authorizer runs only
+// when a statement is prepared, so one prepared under one guard must
+// never be found under another.
+type Key struct {
 	from       provenance
 	guard, sql string
 }
 
+// Key returns the key under which s is kept.
+func (s *Statement) Key() Key {
+	if s.Guard == nil {
+		return Key{sql: s.SQL}
+	}
+	return Key{guarded, s.Guard.Key, s.SQL}
+}
+
+// Cached reports whether st is kept for the next use of its text.
+func (st *Stmt) Cached() bool { return st.cached }
+
 // A stmtCache keeps a Conn's prepared statements, dropping the least recently used.
 type stmtCache struct {
-	stmts map[stmtKey]*Stmt
+	stmts map[Key]*Stmt
 	clock uint64
 }
 
 // take lends a statement. It gives nil for one that is already lent.
-func (c *stmtCache) take(key stmtKey) *Stmt {
+func (c *stmtCache) take(key Key) *Stmt {
 	if len(key.sql) > MaxCachedSQL {
 		return nil
 	}
@@ -44,12 +56,12 @@ func (c *stmtCache) take(key stmtKey) *Stmt {
 }
 
 // add keeps a statement, which counts as lent.
-func (c *stmtCache) add(key stmtKey, st *Stmt) {
+func (c *stmtCache) add(key Key, st *Stmt) {
 	if len(key.sql) > MaxCachedSQL {
 		return
 	}
 	if c.stmts == nil {
-		c.stmts = make(map[stmtKey]*Stmt)
+		c.stmts = make(map[Key]*Stmt)
 	}
 	if c.stmts[key] != nil {
 		c.drop(key)
@@ -61,7 +73,7 @@ func (c *stmtCache) add(key stmtKey, st *Stmt) {
 	c.stmts[key] = st
 }
 
-func (c *stmtCache) oldest() (key stmtKey) {
+func (c *stmtCache) oldest() (key Key) {
 	oldest := c.clock + 1
 	for k, st := range c.stmts {
 		if st.lastUse < oldest {
@@ -72,7 +84,7 @@ func (c *stmtCache) oldest() (key stmtKey) {
 }
 
 // drop leaves a lent statement for Release to finalize.
-func (c *stmtCache) drop(key stmtKey) {
+func (c *stmtCache) drop(key Key) {
 	st := c.stmts[key]
 	delete(c.stmts, key)
 	st.cached = false

@@ -47,6 +47,9 @@ func (st *Stmt) inspect() {
 	st.Writes = C.sqlite3_stmt_readonly(st.handle) == 0
 	st.Params = int(C.sqlite3_bind_parameter_count(st.handle))
 	st.Columns = st.columnNames()
+	for i := range st.Columns {
+		st.Types = append(st.Types, C.GoString(C.sqlite3_column_decltype(st.handle, C.int(i))))
+	}
 	if strings.ContainsAny(st.SQL, ":@$") {
 		for i := range st.Params {
 			st.paramNames = append(st.paramNames, C.GoString(C.sqlite3_bind_parameter_name(st.handle, C.int(i+1))))

@@ -25,6 +25,7 @@ type Statement struct {
 type Description struct {
 	SQL     string // its own text, without what followed
 	Columns []string
+	Types   []string // as the columns were declared; "" for an expression
 	Params  int
 	Actions []Action
 
@@ -130,10 +131,7 @@ func (c *Conn) build(ctx context.Context, sql string, guard *Guard) (*Stmt, erro
 // PrepareFirst lends the first statement of sql, and returns what follows it.
 // The caller gives it back with Release.
 func (c *Conn) PrepareFirst(ctx context.Context, sql string, guard *Guard) (st *Stmt, rest string, err error) {
-	key := stmtKey{sql: sql}
-	if guard != nil {
-		key.from, key.guard = guarded, guard.Key
-	}
+	key := (&Statement{SQL: sql, Guard: guard}).Key()
 	if st = c.cache.take(key); st != nil {
 		st.guard = guard
 		return st, "", nil
@@ -160,7 +158,7 @@ func (c *Conn) Prepare(ctx context.Context, s Statement) (*Stmt, error) {
 
 // prepareInternal lends a statement of our own.
 func (c *Conn) prepareInternal(ctx context.Context, sql string) (*Stmt, error) {
-	key := stmtKey{from: internal, sql: sql}
+	key := Key{from: internal, sql: sql}
 	if st := c.cache.take(key); st != nil {
 		return st, nil
 	}

@@ -28,14 +28,14 @@ const (
 
 func windowSize(asked int) int { return min(max(cmp.Or(asked, defaultWindow), minWindow), maxWindow) }
 
-// A window is shared memory that one connection has been, or will be, sent.
-type window struct {
+// A numberedWindow is shared memory that one connection has been, or will be, sent.
+type numberedWindow struct {
 	*shm.Mem
 	id        int64 // lets the client keep its mapping; 0 for a window that is used once
 	populated int   // bytes at its start that have been faulted in
 }
 
-func (w *window) prefix(size int) []byte {
+func (w *numberedWindow) prefix(size int) []byte {
 	if size > w.populated {
 		w.Populate(size)
 		w.populated = size
@@ -43,22 +43,22 @@ func (w *window) prefix(size int) []byte {
 	return w.Bytes()[:size]
 }
 
-// A pool recycles a connection's memory, since faulting in a new window costs
+// A stock recycles a connection's memory, since faulting in a new window costs
 // more than filling it.
-type pool struct {
+type stock struct {
 	quota  *quota.Counter
 	ended  <-chan struct{}
 	bytes  atomic.Int64
 	lastID atomic.Int64
 
 	mu      sync.Mutex // guards the rest
-	windows []*window
+	windows []*numberedWindow
 	buffers [][]byte
 	trimmer *time.Timer
 	closed  bool
 }
 
-func (p *pool) buffer(size int) []byte {
+func (p *stock) buffer(size int) []byte {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if n := len(p.buffers); n > 0 {
@@ -71,7 +71,7 @@ func (p *pool) buffer(size int) []byte {
 	return make([]byte, size)
 }
 
-func (p *pool) putBuffer(b []byte) {
+func (p *stock) putBuffer(b []byte) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(p.buffers) < pooledBuffers && cap(b) <= inlinePage {
@@ -80,7 +80,7 @@ func (p *pool) putBuffer(b []byte) {
 }
 
 // window returns a recycled window of this size, or a new one.
-func (p *pool) window(size int, spare bool) (*window, error) {
+func (p *stock) window(size int, spare bool) (*numberedWindow, error) {
 	p.mu.Lock()
 	for i, w := range slices.Backward(p.windows) {
 		if len(w.Bytes()) == size {
@@ -94,7 +94,7 @@ func (p *pool) window(size int, spare bool) (*window, error) {
 }
 
 // create makes a window. A spare one is for rows that could go through the socket.
-func (p *pool) create(size int, id int64, spare bool) (*window, error) {
+func (p *stock) create(size int, id int64, spare bool) (*numberedWindow, error) {
 	take := p.quota.Take
 	if spare {
 		take = p.quota.TakeSpare
@@ -111,11 +111,11 @@ func (p *pool) create(size int, id int64, spare bool) (*window, error) {
 		return nil, err
 	}
 	p.bytes.Add(int64(size))
-	return &window{Mem: mem, id: id}, nil
+	return &numberedWindow{Mem: mem, id: id}, nil
 }
 
 // put takes back a window that the client has finished with.
-func (p *pool) put(w *window) {
+func (p *stock) put(w *numberedWindow) {
 	if w == nil {
 		return
 	}
@@ -138,7 +138,7 @@ func (p *pool) put(w *window) {
 }
 
 // discard lets go of a window. The client may go on reading it.
-func (p *pool) discard(w *window) {
+func (p *stock) discard(w *numberedWindow) {
 	if w != nil {
 		size := len(w.Bytes())
 		w.Release()
@@ -147,7 +147,7 @@ func (p *pool) discard(w *window) {
 	}
 }
 
-func (p *pool) trim() {
+func (p *stock) trim() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, w := range p.windows {
@@ -156,7 +156,7 @@ func (p *pool) trim() {
 	p.windows, p.buffers = nil, nil
 }
 
-func (p *pool) close() {
+func (p *stock) close() {
 	p.mu.Lock()
 	p.closed = true
 	if p.trimmer != nil {
@@ -172,12 +172,12 @@ type loan struct {
 	c      *served
 	want   int // bytes of rows to aim for; above inlinePage, in a window
 	buffer []byte
-	window *window
+	window *numberedWindow
 }
 
 // Lend implements pager.Memory.
 func (l *loan) Lend(need int) (mem []byte, layout page.Layout, err error) {
-	c, pool := l.c, &l.c.server.pool
+	c, stock := l.c, &l.c.server.stock
 	if c.own != nil && need <= len(c.own.Bytes()) {
 		l.end()
 		return c.own.Bytes(), page.Chunked, nil
@@ -188,9 +188,9 @@ func (l *loan) Lend(need int) (mem []byte, layout page.Layout, err error) {
 		spare := need <= defaultWindow
 		if size > c.windowSize {
 			size += page.ChunkedStart // need may have been worked out for the other layout
-			l.window, err = pool.create(size, 0, spare)
+			l.window, err = stock.create(size, 0, spare)
 		} else {
-			l.window, err = pool.window(c.windowSize, spare)
+			l.window, err = stock.window(c.windowSize, spare)
 		}
 		if err == nil {
 			return l.window.prefix(size), page.Chunked, nil
@@ -203,15 +203,15 @@ func (l *loan) Lend(need int) (mem []byte, layout page.Layout, err error) {
 		size = max(need, min(size, inlinePage))
 	}
 	l.end()
-	l.buffer = pool.buffer(size)
+	l.buffer = stock.buffer(size)
 	return l.buffer, page.Stacked, nil
 }
 
 // end gives back what the client was not sent.
 func (l *loan) end() {
 	if l.buffer != nil {
-		l.c.server.pool.putBuffer(l.buffer)
+		l.c.server.stock.putBuffer(l.buffer)
 	}
-	l.c.server.pool.put(l.window)
+	l.c.server.stock.put(l.window)
 	l.buffer, l.window = nil, nil
 }

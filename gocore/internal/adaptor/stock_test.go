@@ -11,6 +11,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/quota"
 )
 
@@ -20,17 +21,23 @@ func (anyone) Keep() Tenancy {
 	return Tenancy{Context: context.Background(), Check: func() error { return nil }, End: func() {}}
 }
 
-// scanning returns a cursor that is some windows into rows made of one letter.
-func scanning(t *testing.T, s *Server, letter string) (*cursor.Cursor, *Client) {
+// opened returns a client of several windows of rows made of one letter.
+func opened(t *testing.T, s *Server, letter string) *Client {
 	rows := cursor.NewMatrix("text")
 	for range 4000 {
 		require.NoError(t, rows.Add(strings.Repeat(letter, 1000)))
 	}
 	reply, client := binderlike.NewParcel(), new(Client)
-	require.NoError(t, s.Open(t.Context(), rows, Request{WindowSize: 128 << 10}, anyone{}, reply))
+	require.NoError(t, s.Open(t.Context(), cursor.Wrap(rows, cursor.Hooks{}).(pager.Able).Abilities(), Request{WindowSize: 128 << 10}, anyone{}, reply))
 	cache := new(Cache)
 	t.Cleanup(cache.Close)
 	require.NoError(t, client.Open(cache, reply, nil))
+	return client
+}
+
+// scanning returns a cursor that is halfway through such rows.
+func scanning(t *testing.T, s *Server, letter string) (*cursor.Cursor, *Client) {
+	client := opened(t, s, letter)
 	c := cursor.New(t.Context(), client)
 	t.Cleanup(func() { c.Close() })
 	for c.Position() < 2000 {
@@ -41,7 +48,7 @@ func scanning(t *testing.T, s *Server, letter string) (*cursor.Cursor, *Client) 
 
 // When a connection ends its cursors are released in any order, while the
 // client may go on reading the rows that it has in hand.
-func TestPool_RefillsNoWindowOnceTheConnectionHasEnded(t *testing.T) {
+func TestStock_RefillsNoWindowOnceTheConnectionHasEnded(t *testing.T) {
 	ended := make(chan struct{})
 	s := NewServer(Settings{Idle: time.Hour, Expiry: time.Hour, Ended: ended})
 	defer s.Close()
@@ -55,7 +62,7 @@ func TestPool_RefillsNoWindowOnceTheConnectionHasEnded(t *testing.T) {
 	require.True(t, bytes.Equal(bytes.Repeat([]byte("a"), 1000), c.View(0)), "the row now starts %.8q", c.View(0))
 }
 
-func TestPool_ScansLeaveAQuarterForWideRows(t *testing.T) {
+func TestStock_ScansLeaveAQuarterForWideRows(t *testing.T) {
 	for _, size := range []int{defaultWindow, 2 * defaultWindow} {
 		windows := quota.New("WindowBytes", 16*defaultWindow)
 		c := &served{server: NewServer(Settings{Windows: windows}), windowSize: size}
@@ -72,4 +79,16 @@ func TestPool_ScansLeaveAQuarterForWideRows(t *testing.T) {
 		require.Equal(t, 12*defaultWindow, windows.Used())
 		lend(3 * defaultWindow)
 	}
+}
+
+func TestClient_IsASourceLikeAnyOther(t *testing.T) {
+	s := NewServer(Settings{Idle: time.Hour, Expiry: time.Hour})
+	defer s.Close()
+	c := cursor.New(t.Context(), struct{ cursor.Source }{opened(t, s, "a")})
+	defer c.Close()
+	for c.Next() {
+		require.Len(t, c.View(0), 1000)
+	}
+	require.NoError(t, c.Err())
+	require.Equal(t, 4000, c.Position())
 }

@@ -1,4 +1,5 @@
-package adaptor
+// Package packed owns the rows of a bulk insert on their way to a provider.
+package packed
 
 import (
 	"bufio"
@@ -17,16 +18,19 @@ import (
 	"github.com/transom/transom/internal/shm"
 )
 
-// Packed is the rows of a bulk insert: stacked pages, end to end in a memfd
+// pageSize is the size of the pages that rows are packed in, unless one needs more.
+const pageSize = 256 << 10
+
+// A Load is the rows of a bulk insert: stacked pages, end to end in a memfd
 // that nobody can change, so the provider can bind values where they lie.
-type Packed struct {
-	file *os.File
-	size int
-	runs []run
+type Load struct {
+	file  *os.File
+	size  int
+	parts []loadPart
 }
 
-// A run is the pages of one source.
-type run struct {
+// A loadPart is the pages of one source.
+type loadPart struct {
 	columns []string
 	pages   []extent
 }
@@ -34,14 +38,14 @@ type run struct {
 type extent struct{ size, rows int }
 
 // Pack reads and closes the sources.
-func Pack(ctx context.Context, sources []cursor.Source) (_ *Packed, err error) {
-	p := new(Packed)
+func Pack(ctx context.Context, sources []pager.Abilities) (_ *Load, err error) {
+	p := new(Load)
 	p.file, err = shm.NewFile("transom rows")
-	w, scratch := bufio.NewWriterSize(p.file, inlinePage), pager.Heap{Size: 4 * inlinePage}
+	w, scratch := bufio.NewWriterSize(p.file, pageSize/4), pager.Heap{Size: pageSize}
 	for _, src := range sources {
 		var result pager.Result
-		result.Init(src, nextRow, pager.Storage{})
-		r := run{columns: result.Columns()}
+		result.Init(src, nil, pager.Storage{})
+		r := loadPart{columns: src.Columns}
 		if err == nil {
 			err = result.Each(ctx, &scratch, func(s pager.Span) error {
 				head, tail := s.Image()
@@ -53,7 +57,7 @@ func Pack(ctx context.Context, sources []cursor.Source) (_ *Packed, err error) {
 			})
 		}
 		result.Close()
-		p.runs = append(p.runs, r)
+		p.parts = append(p.parts, r)
 	}
 	if err == nil {
 		err = w.Flush()
@@ -69,11 +73,11 @@ func Pack(ctx context.Context, sources []cursor.Source) (_ *Packed, err error) {
 }
 
 // Write puts the rows in a request. It may be done more than once.
-func (p *Packed) Write(in *binderlike.Parcel) {
+func (p *Load) Write(in *binderlike.Parcel) {
 	in.WriteInt64(int64(p.size))
 	in.WriteFD(int(p.file.Fd()))
-	in.WriteUint32(uint32(len(p.runs)))
-	for _, r := range p.runs {
+	in.WriteUint32(uint32(len(p.parts)))
+	for _, r := range p.parts {
 		wire.WriteStrings(in, r.columns)
 		in.WriteUint32(uint32(len(r.pages)))
 		for _, e := range r.pages {
@@ -84,17 +88,18 @@ func (p *Packed) Write(in *binderlike.Parcel) {
 }
 
 // Close frees the rows.
-func (p *Packed) Close() { p.file.Close() }
+func (p *Load) Close() { p.file.Close() }
 
 // Unpack maps what Write wrote, against the quota, and lends it to use.
-func Unpack(in *binderlike.Parcel, windows *quota.Counter, use func([]*Rows) error) error {
-	size, fd := int(in.ReadInt64()), in.ReadFD()
+func Unpack(in *binderlike.Parcel, windows *quota.Counter, use func([]*Source) error) error {
+	claimed, fd := in.ReadInt64(), in.ReadFD()
 	if fd < 0 {
 		return in.Err()
 	}
 	defer unix.Close(fd)
-	if size < 0 {
-		return errcode.Protocol.Errorf("rows cannot take %d bytes", size)
+	size := int(claimed)
+	if claimed < 0 || int64(size) != claimed {
+		return errcode.Protocol.Errorf("rows cannot take %d bytes", claimed)
 	}
 	if err := windows.Take(size); err != nil {
 		return errcode.Limit.Errorf("the rows take %d bytes: %w", size, err)
@@ -109,12 +114,12 @@ func Unpack(in *binderlike.Parcel, windows *quota.Counter, use func([]*Rows) err
 		defer mem.Release()
 		rest = mem.Bytes()
 	}
-	runs := wire.ReadList(in, 8, func(in *binderlike.Parcel) *Rows {
-		r := &Rows{columns: wire.ReadStrings(in)}
+	runs := wire.ReadList(in, 8, func(in *binderlike.Parcel) *Source {
+		r := &Source{columns: wire.ReadStrings(in)}
 		r.pages = wire.ReadList(in, 8, func(in *binderlike.Parcel) page.Page {
 			size := int(in.ReadUint32())
 			p := page.Page{Layout: page.Stacked, Rows: int(in.ReadUint32()), Cols: len(r.columns)}
-			if size > len(rest) || p.Cols > 0 && p.Rows > size/page.SlotSize/p.Cols {
+			if size < 0 || p.Rows < 0 || size > len(rest) || p.Cols > 0 && p.Rows > size/page.SlotSize/p.Cols {
 				in.Fail(errcode.Protocol.Errorf("a page of %d rows does not lie within the bytes sent", p.Rows))
 				return page.Page{}
 			}
@@ -129,61 +134,55 @@ func Unpack(in *binderlike.Parcel, windows *quota.Counter, use func([]*Rows) err
 	}
 	defer func() {
 		for _, r := range runs {
-			*r = Rows{} // a provider that kept one finds it empty, not unmapped
+			*r = Source{} // a provider that kept one finds it empty, not unmapped
 		}
 	}()
 	return use(runs)
 }
 
-// Rows is one source of a bulk insert, in the provider. It is pager.Paged.
-type Rows struct {
+// A Source is the rows of one source of a bulk insert, in the provider.
+type Source struct {
 	columns []string
 	pages   []page.Page
 	total   int
 
-	next   int // index of the page to read after this one
-	left   int // rows left in this one
-	reader page.Reader
+	next   int // index of the page to read after the walker's
+	walker pager.Walker
 }
 
 // Len returns the number of rows.
-func (r *Rows) Len() int { return r.total }
+func (r *Source) Len() int { return r.total }
 
-// Pages implements pager.Paged.
-func (r *Rows) Pages() []page.Page { return r.pages }
+// Abilities implements pager.Able.
+func (r *Source) Abilities() pager.Abilities {
+	a := pager.Abilities{Columns: r.columns, Stepper: r, Closer: r}
+	if r.next == 0 { // or they would hold rows that the provider has taken
+		a.Pages = r.pages
+	}
+	return a
+}
 
 // Columns implements cursor.Source.
-func (r *Rows) Columns() []string { return r.columns }
+func (r *Source) Columns() []string { return r.columns }
 
 // Next implements cursor.Source.
-func (r *Rows) Next(_ context.Context, row *cursor.Row) (bool, error) {
-	for r.left == 0 {
+func (r *Source) Next(ctx context.Context, row *cursor.Row) (bool, error) {
+	return r.Step(ctx, (*page.Draft)(row))
+}
+
+// Step is Next, for [pager.Abilities].
+func (r *Source) Step(_ context.Context, row *page.Draft) (bool, error) {
+	return r.walker.Step(row, func() (bool, error) {
 		if r.next == len(r.pages) {
 			return false, nil
 		}
-		if err := r.reader.Reset(r.pages[r.next]); err != nil {
-			return false, err
-		}
-		r.left = r.pages[r.next].Rows
 		r.next++
-	}
-	var cells page.Row
-	if err := r.reader.Seek(r.pages[r.next-1].Rows-r.left, &cells); err != nil {
-		return false, err
-	}
-	r.left--
-	for col := range r.columns {
-		v, err := cells.Value(col)
-		if err != nil {
-			return false, err
-		}
-		(*page.Draft)(row).Set(col, v)
-	}
-	return true, nil
+		return true, r.walker.Turn(r.pages[r.next-1])
+	})
 }
 
 // Close implements cursor.Source.
-func (r *Rows) Close() error { return nil }
+func (r *Source) Close() error { return nil }
 
 // Restart goes back to the first row.
-func (r *Rows) Restart() { r.next, r.left = 0, 0 }
+func (r *Source) Restart() { r.next, r.walker = 0, pager.Walker{} }
