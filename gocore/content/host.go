@@ -65,7 +65,7 @@ type Host struct {
 
 	mu        sync.Mutex // guards the rest
 	published []*published
-	users     map[int]*userQuotas
+	users     map[int]*userCounters
 	stopped   bool
 }
 
@@ -106,7 +106,7 @@ func NewHost(opts HostOptions) (_ *Host, err error) {
 	}
 	opts.Limits, opts.Logger = opts.Limits.withDefaults(), cmp.Or(opts.Logger, silent)
 	l := opts.Limits
-	h := &Host{opts: opts, done: make(chan struct{}), users: map[int]*userQuotas{}}
+	h := &Host{opts: opts, done: make(chan struct{}), users: map[int]*userCounters{}}
 	h.halt, h.cutOff = context.WithCancel(context.Background())
 	h.server = binderlike.NewServer(binderlike.Options{Logger: opts.Logger, Limits: binderlike.Limits{
 		Connections: l.Connections, Handles: l.Handles, Calls: l.Calls, MessageBytes: l.MessageBytes, Nesting: l.Nesting,

@@ -26,7 +26,7 @@ type call struct {
 	origin  commit.Origin
 	extras  Values            // of the Op being carried out
 	held    *notice.Held[URI] // takes the call's notices until a commit, or nil
-	answer  answer
+	answer  queryAnswer
 }
 
 // Value gives c for caller.Key, the only key that a host sets.

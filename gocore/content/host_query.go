@@ -132,7 +132,7 @@ func (c *call) rows(ctx context.Context, uri URI, q Query) (pager.Abilities, err
 	if q.Limit < 0 || q.Offset < 0 {
 		return pager.Abilities{}, errcode.Invalid.Errorf("a limit or offset cannot be negative")
 	}
-	c.answer, q.answer = answer{}, &c.answer
+	c.answer, q.answer = queryAnswer{}, &c.answer
 	src, err := c.takeSource(c.pub.provider.Query(ctx, uri, q))
 	if left := q.parts() &^ c.answer.honored; err == nil && left != 0 {
 		if err = c.trim(&src, q, left); err != nil {

@@ -15,17 +15,17 @@ import (
 	"github.com/transom/transom/internal/quota"
 )
 
-// userQuotas count what one user holds in a host, over all their connections.
-type userQuotas struct {
+// userCounters count what one user holds in a host, over all their connections.
+type userCounters struct {
 	cursors, observers, windows, spool *quota.Counter
 }
 
-func (h *Host) quotasOf(uid int) *userQuotas {
+func (h *Host) quotasOf(uid int) *userCounters {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.users[uid] == nil {
 		l := h.opts.Limits
-		h.users[uid] = &userQuotas{
+		h.users[uid] = &userCounters{
 			cursors: quota.New("Cursors", l.Cursors), observers: quota.New("Observers", l.Observers),
 			windows: quota.New("WindowBytes", l.WindowBytes), spool: quota.New("SpoolBytes", l.SpoolBytes),
 		}
@@ -39,7 +39,7 @@ type clientSession struct {
 	pub       *published
 	authority string
 	peer      binderlike.Identity
-	quotas    *userQuotas
+	quotas    *userCounters
 	cursors   *adaptor.Server
 	sql       caller.SQLState
 	ending    sync.Once

@@ -28,11 +28,11 @@ type Query struct {
 	// A larger row gets a window of its own.
 	WindowSize int
 
-	answer *answer // set by the host, for the provider to fill in
+	answer *queryAnswer // set by the host, for the provider to fill in
 }
 
-// answer is what a provider says about a query, beside its rows.
-type answer struct {
+// A queryAnswer is what a provider says about a query, beside its rows.
+type queryAnswer struct {
 	honored Part
 	watch   URI
 }

@@ -137,6 +137,8 @@ func (tx *Tx) call(ctx context.Context, writes bool, call func(*binderlike.Handl
 		return reply, nil
 	}
 	switch fate := tx.link.fate(ctx, err); {
+	case fate != answered && errors.Is(err, errcode.Dead) && tx.over.Load():
+		err = errTxOver // a Commit has overtaken this call, and tells the outcome itself
 	case fate != answered && errors.Is(err, errcode.Dead):
 		// The connection takes no more calls, so no commit can follow. The cause is
 		// not wrapped, since this call alone must not be sent to a successor.

@@ -62,7 +62,7 @@ func (c *call) status() error {
 		return errcode.Denied.Errorf("permission denied: only its own user and root may see the status of %q", c.session.authority)
 	}
 	s := Status{PID: os.Getpid(), Authorities: c.pub.authorities, Counters: map[string]int64{}}
-	spooled := map[*userQuotas]int{}
+	spooled := map[*userCounters]int{}
 	for _, session := range c.pub.allSessions() {
 		u := session.usage()
 		s.Clients = append(s.Clients, ClientStatus{session.peer.UID, session.peer.PID, u})

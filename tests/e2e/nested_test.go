@@ -12,20 +12,20 @@ import (
 )
 
 func TestNotices_OfManyWritersComeInCommitOrder(t *testing.T) {
-	w := serve(t, family)
+	w := serve(t, family+`CREATE TABLE many(n)`)
 	o := w.observe("/parent", content.ObserveOptions{Descendants: true})
+	// A commit that changes many rows takes longer to announce than the next one.
+	long := []content.Op{insertOp("/parent", nil)}
+	for range 40 {
+		long = append(long, insertOp("/many", nil))
+	}
 	const writers, each = 8, 100 // a round fits in the observer's queue
-	for round := range 4 {
+	for round := range 3 {
 		var all sync.WaitGroup
 		for n := range writers {
 			all.Go(func() {
 				for range each {
-					var err error
-					if n%2 == 0 {
-						_, err = w.Insert(w.ctx, root+"/parent", nil)
-					} else {
-						_, err = w.Apply(w.ctx, insertOp("/parent", nil))
-					}
+					_, err := w.Apply(w.ctx, long[:1+n%2*40]...)
 					assert.NoError(t, err)
 				}
 			})
