@@ -29,9 +29,9 @@ type call struct {
 	answer  queryAnswer
 }
 
-// Value gives c for caller.Key, the only key that a host sets.
+// Value gives c for caller.ContextKey, the only key that a host sets.
 func (c *call) Value(key any) any {
-	if key == (caller.Key{}) {
+	if key == (caller.ContextKey{}) {
 		return c
 	}
 	return c.Context.Value(key)

@@ -9,8 +9,8 @@ import (
 	"github.com/transom/transom/gocore/internal/commit"
 )
 
-// Key is the context key of a [Call].
-type Key struct{}
+// ContextKey is the context key of a [Call].
+type ContextKey struct{}
 
 // A Call is the request that a context belongs to.
 type Call interface {
@@ -22,7 +22,7 @@ type Call interface {
 
 // Of returns ctx's call, or nil if the provider's own process made ctx.
 func Of(ctx context.Context) Call {
-	c, _ := ctx.Value(Key{}).(Call)
+	c, _ := ctx.Value(ContextKey{}).(Call)
 	return c
 }
 

@@ -163,7 +163,7 @@ type client struct {
 func (c *client) Origin() commit.Origin      { return commit.Origin{Token: c.token} }
 func (c *client) SQLState() *caller.SQLState { return &c.state }
 func (c *client) in(ctx context.Context) context.Context {
-	return context.WithValue(ctx, caller.Key{}, c)
+	return context.WithValue(ctx, caller.ContextKey{}, c)
 }
 
 func TestWatch_KeepsOriginsApartInATransaction(t *testing.T) {
