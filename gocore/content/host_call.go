@@ -11,6 +11,7 @@ import (
 	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/wire"
+	"github.com/transom/transom/internal/principal"
 )
 
 // A call is one request being served. It is also the context that the provider
@@ -48,6 +49,11 @@ func (c *call) Origin() commit.Origin { return c.origin }
 
 // SQLState implements caller.Call.
 func (c *call) SQLState() *caller.SQLState { return &c.session.sql }
+
+// Principal implements caller.Call.
+func (c *call) Principal() caller.Principal {
+	return caller.Principal{ID: principal.User(c.access.caller.UID), Owner: c.access.owner}
+}
 
 // derive returns a context for a part of c's work, which the caller may adjust
 // before using it. It has no parcels, so it may outlive c.

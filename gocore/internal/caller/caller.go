@@ -4,9 +4,12 @@ package caller
 
 import (
 	"context"
+	"os"
+	"sync"
 	"sync/atomic"
 
 	"github.com/transom/transom/gocore/internal/commit"
+	"github.com/transom/transom/internal/principal"
 )
 
 // ContextKey is the context key of a [Call].
@@ -18,7 +21,27 @@ type Call interface {
 	Origin() commit.Origin
 	// SQLState belongs to the connection that the call came through.
 	SQLState() *SQLState
+	// Principal is who made the call.
+	Principal() Principal
 }
+
+// A Principal is the user or app that answers for a call. It is comparable, and
+// prints as "uid 1000" or "app:NAME".
+type Principal struct {
+	principal.ID
+	Owner bool // it is the provider's own user, or root
+}
+
+// PrincipalOf returns who made ctx's call. Outside a call that is the
+// provider's own user.
+func PrincipalOf(ctx context.Context) Principal {
+	if c := Of(ctx); c != nil {
+		return c.Principal()
+	}
+	return ownUser()
+}
+
+var ownUser = sync.OnceValue(func() Principal { return Principal{ID: principal.User(os.Geteuid()), Owner: true} })
 
 // Of returns ctx's call, or nil if the provider's own process made ctx.
 func Of(ctx context.Context) Call {

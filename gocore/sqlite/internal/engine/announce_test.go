@@ -160,8 +160,9 @@ type client struct {
 	state caller.SQLState
 }
 
-func (c *client) Origin() commit.Origin      { return commit.Origin{Token: c.token} }
-func (c *client) SQLState() *caller.SQLState { return &c.state }
+func (c *client) Origin() commit.Origin       { return commit.Origin{Token: c.token} }
+func (c *client) SQLState() *caller.SQLState  { return &c.state }
+func (c *client) Principal() caller.Principal { return caller.Principal{Owner: true} }
 func (c *client) in(ctx context.Context) context.Context {
 	return context.WithValue(ctx, caller.ContextKey{}, c)
 }
