@@ -2,7 +2,6 @@ package adaptor
 
 import (
 	"context"
-	"math"
 	"sync"
 
 	"github.com/transom/transom/binderlike"
@@ -75,7 +74,7 @@ func (c *served) Transact(ctx context.Context, code uint32, in, out *binderlike.
 }
 
 func (c *served) fetch(in, out *binderlike.Parcel) error {
-	pos := int(max(min(in.ReadInt64(), math.MaxInt), math.MinInt))
+	pos := wire.ReadBound(in)
 	if err := in.Err(); err != nil {
 		return err
 	}
