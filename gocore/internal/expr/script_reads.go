@@ -1,7 +1,5 @@
 package expr
 
-import "strings"
-
 // OnlyReads reports whether sql is one statement that certainly changes
 // nothing, so that a client may repeat it or give it up. The text may be meant
 // for a database other than SQLite, and whatever is doubtful counts as a write.
@@ -23,34 +21,15 @@ func OnlyReads(sql string) bool {
 	case "with":
 		return s.readsAfterWith()
 	case "pragma":
-		return s.readsAfterPragma()
+		_, reads := s.pragma()
+		return reads
 	}
 	return false
 }
 
-// A tokenStream gives the tokens of a text one at a time. At a fault it gives
-// the kind end, as it does at the end of the text.
-type tokenStream struct {
-	sql   string
-	at    int // of the first byte that has not been read
-	fault bool
-}
-
-func (s *tokenStream) next() token {
-	t, err := scan(s.sql, s.at)
-	// $$ and $tag$ open a string in PostgreSQL, which may hold semicolons.
-	if err != nil || t.kind == parameter && t.raw[0] == '$' && strings.HasSuffix(t.raw, "$") {
-		s.fault = true
-		return token{at: len(s.sql)}
-	}
-	s.at = t.at + len(t.raw)
-	return t
-}
-
 // isAlone reports whether no other statement can follow the current one.
 func (s *tokenStream) isAlone() bool {
-	mayGoOn := func() bool { return strings.Contains(strings.TrimRight(s.sql[s.at:], blanks+";"), ";") }
-	if !mayGoOn() {
+	if !hasInnerSemicolon(s.sql[s.at:]) {
 		return true
 	}
 	for t := s.next(); t.kind != end; t = s.next() {
@@ -58,7 +37,7 @@ func (s *tokenStream) isAlone() bool {
 			return s.endsAt(t)
 		}
 	}
-	return !mayGoOn()
+	return !hasInnerSemicolon(s.sql[s.at:])
 }
 
 // endsAt reports whether there is nothing but semicolons from t on.
@@ -90,14 +69,15 @@ var (
 	actingPragmas = set("incremental_vacuum optimize shrink_memory wal_checkpoint")
 )
 
-func (s *tokenStream) readsAfterPragma() bool {
+// pragma reads what follows the word PRAGMA.
+func (s *tokenStream) pragma() (folded string, onlyReads bool) {
 	name, after := s.next(), s.next()
 	if after.key == "." {
 		name, after = s.next(), s.next()
 	}
-	folded := Fold(name.name())
+	folded = Fold(name.name())
 	if after.key == "(" || after.key == "=" {
-		return askingPragmas[folded] && s.isAlone()
+		return folded, askingPragmas[folded] && s.isAlone()
 	}
-	return !actingPragmas[folded] && s.endsAt(after)
+	return folded, !actingPragmas[folded] && s.endsAt(after)
 }
