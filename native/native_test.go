@@ -22,7 +22,7 @@ func TestHeaderEditRebuildsImporters(t *testing.T) {
 		require.NoError(t, err, "%s", out)
 		return string(out)
 	}
-	run(testenv.Root(t), "cp", "-r", "go.mod", "go.sum", "cwindow", "errcode", "internal", "native", root)
+	run(testenv.Root(t), "cp", "-r", "go.mod", "go.sum", "cwindow", "errcode", "gocore", "internal", "native", root)
 	built := func() string { return run(root, "go", "list", "-export", "-f", "{{.BuildID}}", "./cwindow") }
 
 	before := built()

@@ -74,11 +74,11 @@ func newBrokerHostCommand() *cobra.Command {
 }
 
 func openDeclared(ctx context.Context, d broker.Declaration) (content.Provider, error) {
-	db, err := sqlite.Open(ctx, d.Database, sqlite.Options{ReadOnly: d.ReadOnly})
+	db, err := sqlite.Open(ctx, d.Database, sqlite.Options{ReadOnly: d.ReadOnly, Create: d.Create})
 	if err != nil {
 		return nil, err
 	}
-	return sqlite.NewProvider(db, sqlite.ProviderOptions{Files: d.Files}), nil
+	return sqlite.NewProvider(db, sqlite.ProviderOptions{Files: d.Files, AllowSchema: d.AllowSchema}), nil
 }
 
 // A noteHandler prints a log in the form of the command's other messages, so

@@ -35,9 +35,9 @@ func newServeCommand() *cobra.Command {
 		Use:     "serve FILE",
 		GroupID: groupServe,
 		Short:   "Serve a SQLite file to other processes",
-		Long: `Serve every table and view of a SQLite file, which must exist. Unless it is
-served read-only, the file is switched to WAL mode. Only this user and root may
-connect, until flags or a policy let others in.
+		Long: `Serve every table and view of a SQLite file, which must exist unless --create
+is given. Unless it is served read-only, the file is switched to WAL mode. Only
+this user and root may connect, until flags or a policy let others in.
 
 SIGTERM or Ctrl-C lets calls in flight finish, and removes the socket.`,
 		Example: `  transom serve notes.db
@@ -50,6 +50,8 @@ SIGTERM or Ctrl-C lets calls in flight finish, and removes the socket.`,
 	flags := cmd.Flags()
 	flags.StringVar(&s.authority, "authority", "", "the provider's `NAME` (default the file's, less its extension)")
 	flags.BoolVar(&s.database.ReadOnly, "read-only", false, "never change the file")
+	flags.BoolVar(&s.database.Create, "create", false, "make the file if it does not exist")
+	flags.BoolVar(&s.provider.AllowSchema, "allow-schema", false, "let this user and root change the schema, as migrations do")
 	flags.StringArrayVar(&s.readers, "allow-read", nil, "let `USER` read everything: a name, a uid, @group or '*' (repeatable)")
 	flags.StringArrayVar(&s.writers, "allow-write", nil, "let `USER` write everything, though not read it (repeatable)")
 	flags.StringVar(&s.policy, "policy", "", "take the access policy from this TOML `FILE`")

@@ -18,9 +18,11 @@ type Declaration struct {
 	GrantsFile  string
 
 	// These are set by a manifest that names a database instead of a command.
-	Database string
-	ReadOnly bool
-	Files    string // a folder to serve beside it
+	Database    string
+	ReadOnly    bool
+	Create      bool   // make the file if it is missing
+	AllowSchema bool   // let its owner change the schema
+	Files       string // a folder to serve beside it
 }
 
 // A Factory makes the provider for a declaration. The host that publishes the

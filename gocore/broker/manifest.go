@@ -46,6 +46,8 @@ type manifestFile struct {
 	Authorities  []string           `toml:"authorities"`
 	Database     string             `toml:"database"`
 	ReadOnly     bool               `toml:"read_only"`
+	Create       bool               `toml:"create"`
+	AllowSchema  bool               `toml:"allow_schema"`
 	Files        string             `toml:"files"`
 	Command      []string           `toml:"command"`
 	Process      string             `toml:"process"`
@@ -125,10 +127,17 @@ func (m *manifest) takeProgram(f manifestFile) error {
 		return m.errorf("database", `there is nothing to run; add database = "FILE" or command = ["PROGRAM"]`)
 	case f.Database == "" && f.ReadOnly:
 		return m.errorf("read_only", `"read_only" applies only to a database`)
+	case f.Database == "" && f.Create:
+		return m.errorf("create", `"create" applies only to a database`)
+	case f.Database == "" && f.AllowSchema:
+		return m.errorf("allow_schema", `"allow_schema" applies only to a database`)
+	case f.ReadOnly && f.Create:
+		return m.errorf("create", `a database cannot be both created and read-only`)
 	case f.Database == "" && f.Files != "":
 		return m.errorf("files", `"files" applies only to a database`)
 	}
 	m.Database, m.ReadOnly, m.Files = m.resolve(f.Database), f.ReadOnly, m.resolve(f.Files)
+	m.Create, m.AllowSchema = f.Create, f.AllowSchema
 	m.process = cmp.Or(f.Process, strings.TrimSuffix(filepath.Base(m.path), filepath.Ext(m.path)))
 	if m.command = f.Command; m.command != nil && strings.Contains(m.command[0], "/") {
 		m.command[0] = m.resolve(m.command[0])

@@ -75,7 +75,7 @@ type Result struct {
 // Exec runs one statement, in ctx's transaction or in one of its own. With no
 // arguments it takes several, runs all or none, and gives the last one's result.
 func (db *DB) Exec(ctx context.Context, statement string, args ...any) (Result, error) {
-	var r engine.Effect
+	var r engine.WriteResult
 	var err error
 	if len(args) == 0 && sqlconn.MayBeScript(statement) {
 		r, err = db.engine.Script(ctx, statement)

@@ -29,6 +29,11 @@ type ProviderOptions struct {
 
 	// Functions are SQL functions that callers may use besides the listed ones.
 	Functions []string
+
+	// AllowSchema lets the owner change the schema with whole statements, set
+	// user_version and foreign_keys, and run ANALYZE, REINDEX, VACUUM and the
+	// integrity checks.
+	AllowSchema bool
 }
 
 const filesSegment = "files"
@@ -46,6 +51,7 @@ type Provider struct {
 	db      *DB
 	options ProviderOptions
 	catalog atomic.Pointer[tableCatalog] // stored under mu
+	draft   atomic.Pointer[tableCatalog] // for a transaction that has changed the schema; stored under mu
 	plans   atomic.Int64                 // queries parsed
 
 	mu     sync.Mutex     // guards the rest
@@ -109,12 +115,16 @@ func (p *Provider) current(ctx context.Context) (*tableCatalog, error) {
 	if c := p.catalog.Load(); c != nil && c.schema == found {
 		return c, nil
 	}
+	kept := &p.catalog
+	if p.db.engine.Altered(ctx) { // notices must go by the schema that is committed
+		kept = &p.draft
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	c := p.catalog.Load()
+	c := kept.Load()
 	if c == nil || c.schema != found {
 		c = newCatalog(p.db.engine, found, p.allows, p.policy)
-		p.catalog.Store(c)
+		kept.Store(c)
 	}
 	return c, nil
 }
@@ -264,6 +274,13 @@ func (p *Provider) change(ctx context.Context, uri content.URI, values content.V
 // Transact runs fn in a transaction; see [DB.Transact].
 func (p *Provider) Transact(ctx context.Context, fn func(ctx context.Context) error) error {
 	return p.db.Transact(ctx, fn)
+}
+
+// TransactDeferred runs fn in a transaction that takes the write lock at its
+// first write. If it has read by then, and another write has been committed
+// since, its write fails with errcode.Busy.
+func (p *Provider) TransactDeferred(ctx context.Context, locked func(), fn func(ctx context.Context) error) error {
+	return p.db.engine.TransactDeferred(ctx, locked, fn)
 }
 
 // Snapshot runs fn on one snapshot; see [DB.Snapshot].

@@ -18,6 +18,9 @@ import (
 // to read every table that it reads, and to write every one that it writes,
 // with no column hidden and no row filtered.
 func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, args []any) (cursor.Source, error) {
+	if src, err := p.command(ctx, sql, args); src != nil || err != nil {
+		return src, err
+	}
 	c, err := p.current(ctx)
 	if err != nil {
 		return nil, err
@@ -169,7 +172,7 @@ func (s *wholeStatement) may(table string, right content.Right) bool {
 
 // written is the source for a statement that wrote: its counts, and the rows of its RETURNING.
 type written struct {
-	result engine.Effect
+	result engine.WriteResult
 	next   int
 }
 

@@ -145,7 +145,7 @@ func (in *insertion) run(ctx context.Context, args []any) (key, id []any, err er
 	if in.returned != nil {
 		sql += " RETURNING " + in.columnList(in.returned, "")
 	}
-	result, err := in.db.Exec(ctx, sqlconn.Statement{SQL: sql, Args: args})
+	result, err := in.db.Exec(ctx, sqlconn.Statement{SQL: sql, Args: args, HidesRowID: in.table.RowID != "" && in.hidesRowID()})
 	switch {
 	case err != nil || result.Changes == 0:
 		return nil, nil, err
@@ -338,7 +338,7 @@ func (c *change) run(ctx context.Context, uri content.URI, where content.Where, 
 			return err
 		})
 	} else {
-		var result engine.Effect
+		var result engine.WriteResult
 		result, err = c.db.Exec(ctx, sqlconn.Statement{SQL: c.sql, Args: append(args, values...)})
 		n = result.Changes
 	}

@@ -57,6 +57,25 @@ static int on_authorize(void *arg, int op, const char *first, const char *second
     return c->callbacks.authorize(c->owner, op, (char *)first, (char *)second, (char *)database, (char *)via);
 }
 
+static void on_changes(sqlite3_context *context, int argc, sqlite3_value **argv)
+{
+    tf_conn *c = sqlite3_user_data(context);
+    (void)argc, (void)argv;
+    sqlite3_result_int64(context, c->client_changes ? c->client.changes : sqlite3_changes(c->db));
+}
+
+static void on_total_changes(sqlite3_context *context, int argc, sqlite3_value **argv)
+{
+    tf_conn *c = sqlite3_user_data(context);
+    (void)argc, (void)argv;
+    sqlite3_result_int64(context, c->client_changes ? c->client.total_changes : sqlite3_total_changes(c->db));
+}
+
+void tf_foreign_keys(tf_conn *c, bool on)
+{
+    sqlite3_db_config(c->db, SQLITE_DBCONFIG_ENABLE_FKEY, (int)on, (int *)NULL);
+}
+
 int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks, tf_conn **out)
 {
     tf_conn *c = *out = calloc(1, sizeof *c);
@@ -74,7 +93,12 @@ int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_call
     sqlite3_progress_handler(c->db, PROGRESS_OPS, on_progress, c);
     sqlite3_busy_handler(c->db, on_busy, c);
     sqlite3_set_authorizer(c->db, on_authorize, c);
-    return sqlite3_db_config(c->db, SQLITE_DBCONFIG_DEFENSIVE, 1, (int *)NULL);
+    tf_foreign_keys(c, false); /* a build tag may have changed the default */
+    rc = sqlite3_create_function(c->db, "changes", 0, SQLITE_UTF8 | SQLITE_INNOCUOUS, c, on_changes, NULL, NULL);
+    if (rc == SQLITE_OK)
+        rc = sqlite3_create_function(c->db, "total_changes", 0, SQLITE_UTF8 | SQLITE_INNOCUOUS, c, on_total_changes,
+                                     NULL, NULL);
+    return rc != SQLITE_OK ? rc : sqlite3_db_config(c->db, SQLITE_DBCONFIG_DEFENSIVE, 1, (int *)NULL);
 }
 
 void tf_close(tf_conn *c, bool checkpoint)
@@ -89,6 +113,7 @@ void tf_close(tf_conn *c, bool checkpoint)
 static void enter(tf_conn *c, sqlite3_stmt *stmt)
 {
     c->running = stmt;
+    c->client_changes = false;
     c->started = 0;
     c->timed_out = false;
     c->result = (tf_result){0};
@@ -149,6 +174,8 @@ static int first_step(tf_conn *c, sqlite3_stmt *stmt, int flags)
     int total = sqlite3_total_changes(c->db);
     if (!(flags & TF_KEEP_ID))
         sqlite3_set_last_insert_rowid(c->db, 0);
+    else if (flags & TF_CLIENT_ID)
+        sqlite3_set_last_insert_rowid(c->db, c->client.last_id);
     int rc = sqlite3_step(stmt);
     c->result.last_id = sqlite3_last_insert_rowid(c->db);
     if (c->result.last_id == 0)
@@ -164,6 +191,7 @@ int tf_run(tf_conn *c, sqlite3_stmt *stmt, int flags, const uint8_t *args, uint3
     tf_result *r = &c->result;
     int rc = SQLITE_ROW;
     enter(c, stmt);
+    c->client_changes = flags & TF_CLIENT_CHANGES;
     if (flags & TF_START) {
         rc = bind_args(stmt, args, args_size, 0);
         if (rc == SQLITE_OK)

@@ -44,6 +44,11 @@ typedef struct tf_result {
     bool in_transaction;
 } tf_result;
 
+/* What SQLite would remember of a client that had a connection to itself. */
+typedef struct tf_client {
+    long long last_id, changes, total_changes;
+} tf_client;
+
 typedef struct tf_conn {
     sqlite3 *db;
     tf_reader reader;
@@ -52,10 +57,12 @@ typedef struct tf_conn {
 
     /* Set by the owner before a call, in nanoseconds. A time_limit of 0 is none. */
     int64_t time_limit, busy_limit;
+    tf_client client; /* for a run with TF_CLIENT_ID or TF_CLIENT_CHANGES */
     bool timed_out;
     tf_result result;
 
     sqlite3_stmt *running;
+    bool client_changes;
     int64_t started, polled, busy_since;
 
     /* Rows changed so far, by a hash of table and op. The owner sets `tallies`
@@ -71,6 +78,7 @@ typedef struct tf_conn {
 int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks, tf_conn **out);
 /* The last connection to close folds the WAL into the file, if `checkpoint`. */
 void tf_close(tf_conn *c, bool checkpoint);
+void tf_foreign_keys(tf_conn *c, bool on);
 /* Starts the `changed` callback. */
 int tf_track(tf_conn *c);
 
@@ -80,9 +88,11 @@ int tf_prepare(tf_conn *c, const uint8_t *sql, int len, sqlite3_stmt **stmt, int
 void tf_stop(tf_conn *c, sqlite3_stmt *stmt);
 
 enum {
-    TF_START = 1,   /* bind args, a stacked page of one row, and begin */
-    TF_PENDING = 2, /* the last call ended with result.pending */
-    TF_KEEP_ID = 4  /* the statement reads last_insert_rowid() */
+    TF_START = 1,          /* bind args, a stacked page of one row, and begin */
+    TF_PENDING = 2,        /* the last call ended with result.pending */
+    TF_KEEP_ID = 4,        /* the statement reads last_insert_rowid() */
+    TF_CLIENT_ID = 8,      /* that starts as the client's */
+    TF_CLIENT_CHANGES = 16 /* changes() and total_changes() give the client's */
 };
 
 /* Fills a window as tf_fill does, and stops the statement once it has ended. */

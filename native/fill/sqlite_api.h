@@ -81,6 +81,8 @@ struct tf_file {
 #define SQLITE_UTF8 1
 #define SQLITE_CHECKPOINT_PASSIVE 0
 #define SQLITE_CHECKPOINT_TRUNCATE 3
+#define SQLITE_INNOCUOUS 0x000200000
+#define SQLITE_DBCONFIG_ENABLE_FKEY 1002
 #define SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE 1006
 #define SQLITE_DBCONFIG_DEFENSIVE 1010
 #define SQLITE_FCNTL_FILE_POINTER 7
@@ -117,6 +119,7 @@ int sqlite3_create_function(sqlite3 *, const char *, int, int, void *,
                             void (*)(sqlite3_context *, int, sqlite3_value **),
                             void (*)(sqlite3_context *, int, sqlite3_value **), void (*)(sqlite3_context *));
 void *sqlite3_user_data(sqlite3_context *);
+void sqlite3_result_int64(sqlite3_context *, long long);
 
 int sqlite3_prepare_v2(sqlite3 *, const char *, int, sqlite3_stmt **, const char **);
 int sqlite3_step(sqlite3_stmt *);

@@ -4,6 +4,7 @@ package packed
 import (
 	"bufio"
 	"context"
+	"math"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -119,7 +120,7 @@ func Unpack(in *binderlike.Parcel, windows *quota.Counter, use func([]*Source) e
 		r.pages = wire.ReadList(in, 8, func(in *binderlike.Parcel) page.Page {
 			size := int(in.ReadUint32())
 			p := page.Page{Layout: page.Stacked, Rows: int(in.ReadUint32()), Cols: len(r.columns)}
-			if size < 0 || p.Rows < 0 || size > len(rest) || p.Cols > 0 && p.Rows > size/page.SlotSize/p.Cols {
+			if size < 0 || p.Rows < 0 || p.Rows > math.MaxInt-r.total || size > len(rest) || p.Cols > 0 && p.Rows > size/page.SlotSize/p.Cols {
 				in.Fail(errcode.Protocol.Errorf("a page of %d rows does not lie within the bytes sent", p.Rows))
 				return page.Page{}
 			}

@@ -136,6 +136,9 @@ func resolve(path string, create bool) (string, error) {
 // Path returns the file's absolute path, with links resolved.
 func (db *DB) Path() string { return db.profile.Path }
 
+// Config returns what db was opened with.
+func (db *DB) Config() Config { return db.opts }
+
 // ReadOnly reports whether every write is refused.
 func (db *DB) ReadOnly() bool { return db.opts.ReadOnly }
 

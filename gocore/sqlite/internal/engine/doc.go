@@ -21,6 +21,7 @@
 //
 // They are taken in this order, and any may be skipped:
 //
+//	txScope.mu       the savepoints of a transaction, and its first read or write
 //	DB.writerGate    the writer, and the right to reopen the file
 //	session.mu       one loan and its rows; held across calls into SQLite
 //	DB.monitorGate   the monitor

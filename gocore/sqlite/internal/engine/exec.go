@@ -8,17 +8,18 @@ import (
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
-// An Effect is what a write did.
-type Effect struct {
+// A WriteResult is what a write did.
+type WriteResult struct {
 	Changes int   // rows that the statement itself changed, not its triggers
 	LastID  int64 // the last rowid that it inserted, or 0
 	Columns []string
-	Rows    [][]any // from RETURNING, collected before the commit
+	Types   []string // as the columns were declared
+	Rows    [][]any  // from RETURNING, collected before the commit
 }
 
 // Exec runs a statement on the writer, in ctx's transaction or in one of its own.
-func (db *DB) Exec(ctx context.Context, s sqlconn.Statement) (result Effect, err error) {
-	outer, exec := db.sessionOf(ctx), (*session).execLocked
+func (db *DB) Exec(ctx context.Context, s sqlconn.Statement) (result WriteResult, err error) {
+	outer, exec := db.scopeOf(ctx), (*session).execLocked
 	if outer != nil {
 		exec = (*session).execWholeLocked
 	}
@@ -27,21 +28,25 @@ func (db *DB) Exec(ctx context.Context, s sqlconn.Statement) (result Effect, err
 			return err
 		}
 		defer tx.unlock()
+		defer tx.spareChildrenLocked(ctx, s)()
 		st, err := tx.conn.Prepare(ctx, s)
 		if err == nil {
-			result, err = exec(tx, ctx, st, s.Args)
+			result, err = exec(tx, ctx, st, s)
 		}
 		return err
 	}
 	if outer != nil {
-		err = run(outer)
+		var tx *session
+		if tx, err = outer.sessionToWrite(ctx); err == nil {
+			err = run(tx)
+		}
 	} else if needsNoTransaction(s.SQL) {
 		err = db.onWriter(ctx, forUpkeep, run)
 	} else {
 		err = db.onWriter(ctx, forWriting, run)
 	}
 	if err != nil {
-		return Effect{}, err
+		return WriteResult{}, err
 	}
 	return result, nil
 }
@@ -52,7 +57,7 @@ func needsNoTransaction(sql string) bool {
 }
 
 // Script runs any number of statements, all or none. The result is the last one's.
-func (db *DB) Script(ctx context.Context, sql string) (result Effect, err error) {
+func (db *DB) Script(ctx context.Context, sql string) (result WriteResult, err error) {
 	if len(sql) > sqlconn.MaxCachedSQL {
 		sql += "\x00" // or SQLite would copy all that is left for each statement
 	}
@@ -69,14 +74,14 @@ func (db *DB) Script(ctx context.Context, sql string) (result Effect, err error)
 			if st, rest, err = tx.conn.PrepareFirst(ctx, rest, nil); err != nil {
 				return err
 			}
-			if result, err = tx.execLocked(ctx, st, nil); err != nil {
+			if result, err = tx.execLocked(ctx, st, sqlconn.Statement{}); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
 	if err != nil {
-		return Effect{}, err
+		return WriteResult{}, err
 	}
 	return result, nil
 }
@@ -85,17 +90,17 @@ func (db *DB) Script(ctx context.Context, sql string) (result Effect, err error)
 // SQLite can undo a statement only if it foresaw the failure, which it does not
 // for a STRICT column, a value that is too large or a virtual table's error. It
 // may also report as interrupted a statement that has ended.
-func (s *session) execWholeLocked(ctx context.Context, st *sqlconn.Stmt, args []any) (Effect, error) {
+func (s *session) execWholeLocked(ctx context.Context, st *sqlconn.Stmt, call sqlconn.Statement) (WriteResult, error) {
 	if !st.Writes || st.Alters || st.ActsEarly {
-		return s.execLocked(ctx, st, args)
+		return s.execLocked(ctx, st, call)
 	}
 	c := s.conn
 	if err := c.Control("SAVEPOINT statement"); err != nil {
 		st.Release()
-		return Effect{}, err
+		return WriteResult{}, err
 	}
 	mark := s.db.log.Mark()
-	result, err := s.execLocked(ctx, st, args)
+	result, err := s.execLocked(ctx, st, call)
 	if !c.InTransaction() {
 		return result, err
 	}
@@ -107,31 +112,40 @@ func (s *session) execWholeLocked(ctx context.Context, st *sqlconn.Stmt, args []
 	}
 	if failed := c.Control(end...); failed != nil {
 		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back: %v", failed))
-		return Effect{}, cmp.Or(err, failed)
+		return WriteResult{}, cmp.Or(err, failed)
 	}
 	return result, err
 }
 
 // execLocked runs st and gives it back.
-func (s *session) execLocked(ctx context.Context, st *sqlconn.Stmt, args []any) (Effect, error) {
+func (s *session) execLocked(ctx context.Context, st *sqlconn.Stmt, call sqlconn.Statement) (WriteResult, error) {
 	defer st.Release()
 	c := s.conn
-	encoded, err := s.db.profile.EncodeArgs(st.Description, 0, args, nil)
+	encoded, err := s.db.profile.EncodeArgs(st.Description, 0, call.Args, nil)
 	if err != nil {
-		return Effect{}, err
+		return WriteResult{}, err
 	}
 	if st.Alters {
-		return Effect{}, s.alterLocked(ctx, st, encoded)
+		return WriteResult{}, s.alterLocked(ctx, st, encoded)
 	}
 	mark := s.db.log.Start(originOf(ctx))
 	rows, out, err := c.Collect(ctx, st, encoded)
 	s.db.log.Settle(st.Description, mark, out.Touched, err)
-	result := Effect{Columns: st.Columns, Rows: rows}
+	result := WriteResult{Columns: st.Columns, Types: st.Types, Rows: rows}
 	if st.Writes && !st.ActsEarly {
 		result.Changes = int(out.Changes)
 		if st.Target() != "" {
 			result.LastID = out.LastID
 		}
+		switch {
+		case err != nil:
+		case call.HidesRowID:
+			noteWrite(ctx, result.Changes, 0)
+		default:
+			noteWrite(ctx, result.Changes, result.LastID)
+		}
+	} else if st.Writes && err == nil && s.purpose != forUpkeep {
+		s.db.log.Lost() // a pragma has set a number in the file's header
 	}
 	return result, err
 }
@@ -151,7 +165,7 @@ func (s *session) alterLocked(ctx context.Context, st *sqlconn.Stmt, args []byte
 		return err
 	}
 	if after, err := sqlconn.AskOne[int64](sqlconn.Unstoppable, c.Conn, "PRAGMA schema_version"); err != nil || after != before {
-		s.altered = true
+		s.altered, s.schema = true, nil
 		s.db.log.Lost()
 	}
 	return nil

@@ -100,7 +100,7 @@ func (db *DB) openWriter(ctx context.Context, create bool) (switchedToWAL bool, 
 	if db.opts.NoSync {
 		synchronous = "PRAGMA synchronous = NORMAL"
 	}
-	err = c.Control(synchronous, "PRAGMA foreign_keys = ON", fmt.Sprint("PRAGMA journal_size_limit = ", db.opts.MaxWALBytes))
+	err = c.Control(synchronous, fmt.Sprint("PRAGMA journal_size_limit = ", db.opts.MaxWALBytes))
 	if err != nil {
 		return false, err
 	}

@@ -115,7 +115,7 @@ func query(ctx context.Context, t testing.TB, db *DB, sql string, args ...any) *
 	return r
 }
 
-func exec(ctx context.Context, t testing.TB, db *DB, sql string, args ...any) Effect {
+func exec(ctx context.Context, t testing.TB, db *DB, sql string, args ...any) WriteResult {
 	t.Helper()
 	result, err := db.Exec(ctx, stmtOf(sql, args...))
 	require.NoError(t, err, sql)

@@ -37,7 +37,7 @@ func (d *descriptions) add(key sqlconn.Key, found *sqlconn.Description) {
 // ignored. It needs a connection only the first time in each epoch.
 func (db *DB) Describe(ctx context.Context, s sqlconn.Statement) (d *sqlconn.Description, err error) {
 	var e *epoch
-	if db.sessionOf(ctx) == nil { // a transaction may have a schema of its own
+	if db.begun(ctx) == nil { // a transaction may have a schema of its own
 		if e, err = db.currentEpoch(ctx); err != nil {
 			return nil, err
 		}
@@ -58,7 +58,7 @@ func (db *DB) Describe(ctx context.Context, s sqlconn.Statement) (d *sqlconn.Des
 // borrowed for just that long.
 func (db *DB) withStatement(ctx context.Context, s sqlconn.Statement, use func(*slot, *sqlconn.Stmt) error) error {
 	var c *slot
-	if tx := db.sessionOf(ctx); tx != nil {
+	if tx := db.begun(ctx); tx != nil {
 		if err := tx.enter(ctx); err != nil {
 			return err
 		}
@@ -84,6 +84,9 @@ func (db *DB) withStatement(ctx context.Context, s sqlconn.Statement, use func(*
 
 // Values reads a small result whole. Cells are nil, int64, float64, string or []byte.
 func (db *DB) Values(ctx context.Context, s sqlconn.Statement) (rows [][]any, err error) {
+	if _, err := db.sessionToRead(ctx); err != nil {
+		return nil, err
+	}
 	err = db.withStatement(ctx, s, func(c *slot, st *sqlconn.Stmt) error {
 		args, err := db.queryArgs(st.Description, s.Args, nil)
 		if err == nil {

@@ -49,8 +49,11 @@ var (
 // Query prepares a statement that only reads, in ctx's transaction if it has
 // one. Nothing runs until rows are wanted.
 func (db *DB) Query(ctx context.Context, s sqlconn.Statement) (*Rows, error) {
-	r := &Rows{session: db.sessionOf(ctx), sql: s.SQL, guard: s.Guard, at: sqlconn.AtStart, total: -1}
+	r := &Rows{sql: s.SQL, guard: s.Guard, at: sqlconn.AtStart, total: -1}
 	var err error
+	if r.session, err = db.sessionToRead(ctx); err != nil {
+		return nil, err
+	}
 	if r.query, err = db.Describe(ctx, s); err != nil {
 		return nil, err
 	}

@@ -9,7 +9,7 @@ import (
 // Schema returns the present schema, other programs' changes included. The
 // pointer changes only when the schema may have.
 func (db *DB) Schema(ctx context.Context) (*schema.Schema, error) {
-	if s := db.sessionOf(ctx); s != nil && s.purpose.writes() {
+	if s := db.begun(ctx); s != nil && s.purpose.writes() {
 		if found, err := s.ownSchema(ctx); found != nil || err != nil {
 			return found, err
 		}
@@ -18,16 +18,29 @@ func (db *DB) Schema(ctx context.Context) (*schema.Schema, error) {
 	return db.committedSchema(ctx, db.currentEpoch)
 }
 
+// Altered reports whether ctx's transaction has changed the schema, so that
+// Schema gives one that nobody else sees yet.
+func (db *DB) Altered(ctx context.Context) bool {
+	s := db.begun(ctx)
+	if s == nil {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.altered
+}
+
 // ownSchema is nil unless the transaction has changed the schema.
 func (s *session) ownSchema(ctx context.Context) (*schema.Schema, error) {
 	if err := s.enter(ctx); err != nil {
 		return nil, err
 	}
 	defer s.unlock()
-	if !s.altered {
-		return nil, nil
+	var err error
+	if s.altered && s.schema == nil {
+		s.schema, err = schema.Load(ctx, s.conn.Conn)
 	}
-	return schema.Load(ctx, s.conn.Conn)
+	return s.schema, err
 }
 
 func (db *DB) committedSchema(ctx context.Context, current func(context.Context) (*epoch, error)) (*schema.Schema, error) {

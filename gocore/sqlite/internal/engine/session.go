@@ -8,10 +8,14 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/pager"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
-var errEnded = errcode.Closed.Errorf("the transaction has ended")
+var (
+	errEnded          = errcode.Closed.Errorf("the transaction has ended")
+	errSnapshotWrites = errcode.ReadOnly.Errorf("a read-only transaction cannot write")
+)
 
 type purpose uint8
 
@@ -35,14 +39,15 @@ type session struct {
 	keeper  *pager.Keeper         // guarded by pool.mu; nil until it keeps a reader past a call
 	evicted chan struct{}         // guarded by pool.mu; closed when an eviction has ended
 
-	mu      sync.Mutex    // guards all below, the conn and each Rows; held across calls into SQLite
-	conn    *slot         // nil before and after the loan
-	clock   *pager.Keeper // its keeper, if no cursor has given it one
-	err     error         // why the loan ended
-	rows    []*Rows       // open
-	ended   bool          // a snapshot's function has returned, and only its rows keep it
-	altered bool          // a write transaction has changed the schema
-	swapped bool          // it has dropped a tracking trigger and made it again
+	mu      sync.Mutex     // guards all below, the conn and each Rows; held across calls into SQLite
+	conn    *slot          // nil before and after the loan
+	clock   *pager.Keeper  // its keeper, if no cursor has given it one
+	err     error          // why the loan ended
+	rows    []*Rows        // open
+	ended   bool           // a snapshot's function has returned, and only its rows keep it
+	altered bool           // a write transaction has changed the schema
+	schema  *schema.Schema // as it has left it; nil until wanted
+	swapped bool           // it has dropped a tracking trigger and made it again
 }
 
 // forgetPlansLocked goes with a rollback. One that undoes a change to any schema
@@ -50,19 +55,8 @@ type session struct {
 func (s *session) forgetPlansLocked(c *slot) {
 	if s.altered || s.swapped {
 		c.ForgetPlans()
+		s.schema = nil
 	}
-}
-
-// sessionKey finds a DB's session in a context, which may hold several DBs'.
-type sessionKey struct{ db *DB }
-
-func (db *DB) sessionOf(ctx context.Context) *session {
-	s, _ := ctx.Value(sessionKey{db}).(*session)
-	return s
-}
-
-func (s *session) context(ctx context.Context) context.Context {
-	return context.WithValue(ctx, sessionKey{s.db}, s)
 }
 
 func (s *session) lock() {
@@ -130,9 +124,6 @@ func (s *session) releaseLocked(why error) {
 	if c.InTransaction() && c.Control("ROLLBACK") != nil {
 		c.Damaged = true
 	}
-	if s.purpose == forMigration && c.Control("PRAGMA foreign_keys = ON") != nil {
-		c.Damaged = true
-	}
 	s.forgetPlansLocked(c)
 	s.db.log.Undo(0)
 	c.lendTo(nil)
@@ -159,27 +150,35 @@ func (s *session) detachLocked(r *Rows) {
 // is now, and writes fail. Rows made in it keep the snapshot until they are
 // closed. Inside another Snapshot or a Transact it just calls fn.
 func (db *DB) Snapshot(ctx context.Context, fn func(context.Context) error) error {
-	if db.sessionOf(ctx) != nil {
+	if db.InTransaction(ctx) {
 		return fn(ctx)
 	}
-	if _, err := db.currentEpoch(ctx); err != nil {
-		return err
-	}
-	s := &session{db: db, purpose: forSnapshot}
-	s.lock()
-	err := s.pinLocked(ctx)
-	s.unlock()
+	s, err := db.pin(ctx)
 	if err != nil {
 		return err
 	}
-	defer func() {
-		s.lock()
-		defer s.unlock()
-		if s.ended = true; len(s.rows) == 0 {
-			s.releaseLocked(errEnded)
-		}
-	}()
+	defer s.end()
 	return fn(s.context(ctx))
+}
+
+// pin returns a session that holds a snapshot until end is called.
+func (db *DB) pin(ctx context.Context) (*session, error) {
+	if _, err := db.currentEpoch(ctx); err != nil {
+		return nil, err
+	}
+	s := &session{db: db, purpose: forSnapshot}
+	s.lock()
+	defer s.unlock()
+	return s, s.pinLocked(ctx)
+}
+
+// end lets a snapshot go as soon as its rows are closed.
+func (s *session) end() {
+	s.lock()
+	defer s.unlock()
+	if s.ended = true; len(s.rows) == 0 {
+		s.releaseLocked(errEnded)
+	}
 }
 
 // pinLocked borrows a reader and starts a read transaction on it. BEGIN alone

@@ -4,9 +4,7 @@ import (
 	"context"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/internal/caller"
 	"github.com/transom/transom/gocore/internal/commit"
-	"github.com/transom/transom/gocore/sqlite/internal/capture"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
@@ -14,15 +12,23 @@ import (
 // commits if fn returns nil. Inside another Transact it is a savepoint, and
 // such calls must not overlap.
 func (db *DB) Transact(ctx context.Context, fn func(context.Context) error) error {
-	return db.atomically(ctx, func(s *session) error { return fn(s.context(ctx)) })
+	if t := db.scopeOf(ctx); t != nil {
+		return t.nest(ctx, func() error { return fn(ctx) })
+	}
+	return db.onWriter(ctx, forWriting, func(s *session) error { return fn(s.context(ctx)) })
 }
 
-// atomically undoes all that fn did if it fails or panics.
+// atomically is Transact for a function that writes through the session itself.
 func (db *DB) atomically(ctx context.Context, fn func(*session) error) error {
-	if s := db.sessionOf(ctx); s != nil {
-		return s.savepoint(ctx, fn)
+	t := db.scopeOf(ctx)
+	if t == nil {
+		return db.onWriter(ctx, forWriting, fn)
 	}
-	return db.onWriter(ctx, forWriting, fn)
+	s, err := t.sessionToWrite(ctx)
+	if err != nil {
+		return err
+	}
+	return t.nest(ctx, func() error { return fn(s) })
 }
 
 // onWriter lends fn the writer, and commits and announces what it did.
@@ -35,6 +41,11 @@ func (db *DB) onWriter(ctx context.Context, p purpose, fn func(*session) error) 
 	if err := fn(s); err != nil {
 		return err
 	}
+	return s.finish(ctx)
+}
+
+// finish commits, and announces what changed.
+func (s *session) finish(ctx context.Context) error {
 	s.spool()
 	outside, own, err := s.commit(ctx)
 	defer own.publish() // even if a listener panics, or later commits would wait for ever
@@ -77,13 +88,10 @@ func (s *session) startWritingLocked(ctx context.Context) error {
 		return sqlconn.ErrClosed
 	}
 	s.conn.Untimed = s.purpose != forWriting
-	switch s.purpose {
-	case forUpkeep:
+	set := foreignKeysOf(ctx)
+	s.conn.SetForeignKeys(s.purpose != forMigration && (set == nil || *set))
+	if s.purpose == forUpkeep {
 		return nil
-	case forMigration:
-		if err := s.conn.Control("PRAGMA foreign_keys = OFF"); err != nil {
-			return err
-		}
 	}
 	return s.db.begin(ctx)
 }
@@ -184,64 +192,14 @@ func (s *session) commit(ctx context.Context) (outside, own announcement, err er
 	return db.queueOutsideWrite(), db.announcer.queue(db.log.Edits()), nil
 }
 
-// originOf names the observer whose own writes those made with ctx are.
-func originOf(ctx context.Context) commit.Origin {
-	if call := caller.Of(ctx); call != nil {
-		return call.Origin()
-	}
-	return commit.Origin{}
-}
-
 // enterToWrite is enter for a statement that writes. Open rows are spooled
 // first where they can be, so that they do not shift.
 func (s *session) enterToWrite(ctx context.Context) error {
 	if s.purpose == forSnapshot {
-		return errcode.ReadOnly.Errorf("a read-only transaction cannot write")
+		return errSnapshotWrites
 	}
 	s.spool()
 	return s.enter(ctx)
-}
-
-func (s *session) savepoint(ctx context.Context, fn func(*session) error) error {
-	if err := s.enterToWrite(ctx); err != nil {
-		return err
-	}
-	mark, err := s.db.log.Mark(), s.conn.Control("SAVEPOINT nested")
-	s.unlock()
-	if err != nil {
-		return err
-	}
-	kept := false
-	defer func() {
-		if !kept {
-			s.rollBackTo(mark)
-		}
-	}()
-	if err := fn(s); err != nil {
-		return err
-	}
-	if err := s.enter(ctx); err != nil {
-		return err
-	}
-	defer s.unlock()
-	err = s.conn.Control("RELEASE nested")
-	kept = err == nil
-	return err
-}
-
-func (s *session) rollBackTo(mark capture.Mark) {
-	s.lock()
-	defer s.unlock()
-	c := s.conn
-	if c == nil {
-		return
-	}
-	if err := c.Control("ROLLBACK TO nested", "RELEASE nested"); err != nil {
-		s.releaseLocked(errcode.Expired.Errorf("the transaction was rolled back: %v", err))
-		return
-	}
-	s.db.log.Undo(mark)
-	s.forgetPlansLocked(c)
 }
 
 // Migrate is Transact for changing the schema. QueryTime does not apply. So

@@ -27,7 +27,7 @@ const family = `CREATE TABLE parent(id INTEGER PRIMARY KEY);
 func TestExec_Result(t *testing.T) {
 	db := open(t, numbers(3)+"CREATE TABLE w(k PRIMARY KEY) WITHOUT ROWID")
 	require.NoError(t, db.Transact(bg, func(ctx context.Context) error {
-		require.Equal(t, Effect{Changes: 1, LastID: 4, Columns: []string{"id"}, Rows: [][]any{{int64(4)}}},
+		require.Equal(t, WriteResult{Changes: 1, LastID: 4, Columns: []string{"id"}, Types: []string{"INTEGER"}, Rows: [][]any{{int64(4)}}},
 			exec(ctx, t, db, "INSERT INTO n(v) VALUES (?) RETURNING id", "x"))
 		require.Zero(t, exec(ctx, t, db, "INSERT INTO w VALUES (1)").LastID)
 		require.Zero(t, exec(ctx, t, db, "INSERT OR IGNORE INTO n VALUES (1, '')").LastID)

@@ -93,11 +93,12 @@ type Conn struct {
 	active  *Stmt
 	refusal error // why a callback made it fail
 
-	conflicted bool
-	epoch      uint64 // of the schema that it prepares for; see Sync
-	hasVirtual bool   // the schema has virtual tables
-	cache      stmtCache
-	scratch    []byte
+	conflicted  bool
+	foreignKeys bool
+	epoch       uint64 // of the schema that it prepares for; see Sync
+	hasVirtual  bool   // the schema has virtual tables
+	cache       stmtCache
+	scratch     []byte
 }
 
 // New returns a Conn that is not yet open.
@@ -117,7 +118,7 @@ func (c *Conn) Open(flags int) error {
 		c.self.Delete()
 		return errNoMemory
 	}
-	c.c = opened
+	c.c, c.foreignKeys = opened, false
 	c.WaitForLocks(c.profile.BusyTime)
 	err := c.check(rc)
 	if err != nil {
@@ -147,6 +148,18 @@ func (c *Conn) InTransaction() bool { return bool(c.c.result.in_transaction) }
 // Conflicted reports whether the last call broke a constraint, so that its
 // conflict clause has already decided which of its changes to keep.
 func (c *Conn) Conflicted() bool { return c.conflicted }
+
+// ForeignKeys reports whether foreign keys are enforced. After Open they are not.
+func (c *Conn) ForeignKeys() bool { return c.foreignKeys }
+
+// SetForeignKeys is PRAGMA foreign_keys, but also works inside a transaction.
+func (c *Conn) SetForeignKeys(on bool) {
+	if on != c.foreignKeys {
+		C.tf_foreign_keys(c.c, C.bool(on))
+		c.foreignKeys = on
+		c.ForgetPlans() // their actions were those under the other setting
+	}
+}
 
 // LacksParents reports whether a deferred foreign key is unmet.
 func (c *Conn) LacksParents() bool {

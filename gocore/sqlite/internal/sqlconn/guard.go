@@ -89,6 +89,7 @@ func (c *Conn) authorize(st *Stmt, a Action) error {
 	if a.Op == Function {
 		st.Volatile = st.Volatile || volatile[expr.Fold(a.Name)]
 		st.readsLastID = st.readsLastID || expr.SameName(a.Name, "last_insert_rowid")
+		st.readsChanges = st.readsChanges || strings.HasSuffix(expr.Fold(a.Name), "changes")
 	}
 	st.Actions = append(st.Actions, a)
 	if st.ActsEarly {

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unsafe"
 
+	"github.com/transom/transom/gocore/internal/caller"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
 )
@@ -45,6 +47,8 @@ func (c *Conn) compile(ctx context.Context, st *Stmt, sql string) (int, error) {
 // inspect reads what a compiled statement takes and gives.
 func (st *Stmt) inspect() {
 	st.Writes = C.sqlite3_stmt_readonly(st.handle) == 0
+	// In a trigger, changes() is about the trigger's own statements.
+	st.readsChanges = st.readsChanges && (!st.Writes || strings.Contains(expr.Fold(st.SQL), "changes"))
 	st.Params = int(C.sqlite3_bind_parameter_count(st.handle))
 	st.Columns = st.columnNames()
 	for i := range st.Columns {
@@ -81,6 +85,9 @@ func (c *Conn) Run(ctx context.Context, st *Stmt, at Position, args []byte, t pa
 	if st.readsLastID {
 		flags |= C.TF_KEEP_ID
 	}
+	if st.readsLastID || st.readsChanges {
+		flags |= c.takeClient(ctx, st)
+	}
 	argMem, argSize := cBytes(args)
 	mem, size := cBytes(t.Mem)
 	c.enter(ctx, st)
@@ -95,6 +102,24 @@ func (c *Conn) Run(ctx context.Context, st *Stmt, at Position, args []byte, t pa
 	out := c.outcome()
 	out.Done = rc == C.SQLITE_DONE
 	return out, c.check(rc)
+}
+
+// takeClient has the statement see the counts of ctx's client, if it has one,
+// and not those of whoever last used the connection. It returns flags for tf_run.
+func (c *Conn) takeClient(ctx context.Context, st *Stmt) (flags C.int) {
+	call := caller.Of(ctx)
+	if call == nil {
+		return 0
+	}
+	state := call.SQLState()
+	c.c.client = C.tf_client{
+		last_id: C.longlong(state.LastID.Load()), changes: C.longlong(state.Changes.Load()),
+		total_changes: C.longlong(state.TotalChanges.Load()),
+	}
+	if st.readsChanges {
+		flags |= C.TF_CLIENT_CHANGES
+	}
+	return flags | C.TF_CLIENT_ID
 }
 
 // RunEach runs st for each row of a stacked page. The Outcome's Rows went in.

@@ -18,6 +18,12 @@ type Statement struct {
 	SQL   string
 	Args  []any
 	Guard *Guard // nil allows everything
+
+	// HidesRowID keeps the row that it inserts from its client's last_insert_rowid().
+	HidesRowID bool
+	// SparesChildren runs a DROP TABLE with foreign keys off, unless its client
+	// has set the pragma.
+	SparesChildren bool
 }
 
 // A Description says what a statement would do. It outlives the statement, and
@@ -34,8 +40,9 @@ type Description struct {
 	ActsEarly bool // a pragma may take effect as it is prepared
 	Volatile  bool // it may answer differently on one snapshot
 
-	paramNames  []string // with their prefixes; nil if none is named
-	readsLastID bool
+	paramNames   []string // with their prefixes; nil if none is named
+	readsLastID  bool
+	readsChanges bool // it calls changes() or total_changes(), other than in a trigger
 }
 
 // Target names the table that the statement itself inserts into, or is "".
