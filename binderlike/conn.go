@@ -130,7 +130,7 @@ func (c *Conn) Close() error {
 // fail ends the connection for a fault, and tells the peer which.
 func (c *Conn) fail(err error) {
 	if c.end(ending{cause: err, explain: true}) {
-		c.log.Warn("binderlike: ended a connection", "uid", c.peer.UID, "pid", c.peer.PID, "error", err)
+		c.log.Warn("binderlike: ended a connection", c.peer.principal().Attr(), "pid", c.peer.PID, "error", err)
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/transom/transom/internal/principal"
 )
 
 // An Identity is who a process is, as the kernel tells it. A peer's is fixed
@@ -16,13 +18,19 @@ import (
 // A [Server] in a user namespace refuses users that the namespace does not map.
 // It leaves such groups out of Groups, and gives -1 for such a GID.
 //
+// A peer that came through [Server.ServeApp] is that app and no user: its UID
+// and GID are -1, which Linux gives to nobody, and it has no groups.
+//
 // Where an int has 32 bits, an id of 2^31 or more is negative, as it is from
 // [os.Geteuid]. Convert it to uint32 to print it.
 type Identity struct {
-	UID, GID int   // effective
-	PID      int   // for messages only: pids are reused, and one from another namespace may be 0
-	Groups   []int // supplementary; shared, so do not modify
+	UID, GID int    // effective
+	PID      int    // for messages only: pids are reused, and one from another namespace may be 0
+	Groups   []int  // supplementary; shared, so do not modify
+	App      string // the app's name, or "" for a user
 }
+
+func (id Identity) principal() principal.ID { return principal.Of(id.UID, id.App) }
 
 // Self returns this process's identity.
 func Self() Identity {

@@ -19,7 +19,7 @@ type Options struct {
 // Limits bound what peers can make this process hold. A field that is not
 // positive has its default. A refusal is errcode.Limit, and names the field.
 type Limits struct {
-	// These count all of one user's connections to a Server together.
+	// These count all of one user's or one app's connections to a Server together.
 	Connections int // default 4096
 	Handles     int // objects held, either way, and descriptors of messages in progress; default 65536
 	Calls       int // calls running or waiting for a worker; default 4096

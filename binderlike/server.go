@@ -12,9 +12,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/principal"
 )
 
-// A Server accepts connections, and holds each user's to its [Limits].
+// A Server accepts connections, and holds each user's and each app's to its [Limits].
 type Server struct {
 	opts     Options
 	stopping context.Context // ends at Shutdown or Close
@@ -25,9 +26,9 @@ type Server struct {
 	mu        sync.Mutex // guards the fields below
 	listeners map[*net.UnixListener]struct{}
 	conns     map[*Conn]struct{}
-	accounts  map[int]*peerQuotas // by uid
-	attending int                 // goroutines in attend
-	finished  chan struct{}       // closed once stopping, with none of them left
+	accounts  map[principal.ID]*peerQuotas
+	attending int           // goroutines in attend
+	finished  chan struct{} // closed once stopping, with none of them left
 }
 
 // maxClosing bounds the threads that refused sockets can tie up. A close also
@@ -39,7 +40,7 @@ func NewServer(opts Options) *Server {
 	s := &Server{
 		opts: opts.withDefaults(), finished: make(chan struct{}),
 		overflow: readOverflowIDs(), closing: make(chan struct{}, maxClosing),
-		listeners: map[*net.UnixListener]struct{}{}, conns: map[*Conn]struct{}{}, accounts: map[int]*peerQuotas{},
+		listeners: map[*net.UnixListener]struct{}{}, conns: map[*Conn]struct{}{}, accounts: map[principal.ID]*peerQuotas{},
 	}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s
@@ -52,6 +53,13 @@ func NewServer(opts Options) *Server {
 // over it. It returns a handle to the connection's root object, which the
 // server takes, or a refusal, which the client gets as its error.
 func (s *Server) Serve(l *net.UnixListener, root func(*Conn) (*Handle, error)) error {
+	return s.ServeApp(l, "", root)
+}
+
+// ServeApp is Serve for a listener that belongs to an app. Whoever connects
+// there has the app's [Identity] and the app's share of the limits, whatever
+// its uid. An empty name means no app.
+func (s *Server) ServeApp(l *net.UnixListener, app string, root func(*Conn) (*Handle, error)) error {
 	defer l.Close()
 	if !s.unlessStopping(func() { s.listeners[l] = struct{}{} }) {
 		return nil
@@ -63,7 +71,7 @@ func (s *Server) Serve(l *net.UnixListener, root func(*Conn) (*Handle, error)) e
 		case err == nil:
 			pause = 0
 			if s.unlessStopping(func() { s.attending++ }) {
-				go s.attend(socket, root)
+				go s.attend(socket, app, root)
 			} else {
 				socket.Close()
 			}
@@ -98,13 +106,13 @@ func (s *Server) unlessStopping(f func()) (ran bool) {
 }
 
 // attend looks after one connection from its handshake to its last Release.
-func (s *Server) attend(socket *net.UnixConn, root func(*Conn) (*Handle, error)) {
+func (s *Server) attend(socket *net.UnixConn, app string, root func(*Conn) (*Handle, error)) {
 	defer s.locked(func() {
 		if s.attending--; s.attending == 0 && s.stopping.Err() != nil {
 			close(s.finished)
 		}
 	})
-	c, err := s.admit(socket)
+	c, err := s.admit(socket, app)
 	if err != nil {
 		_, _ = socket.Write(goodbye(err)) // fits in an empty socket
 		s.closing <- struct{}{}
@@ -128,16 +136,25 @@ func (s *Server) attend(socket *net.UnixConn, root func(*Conn) (*Handle, error))
 	c.awaitIdle()
 }
 
-// admit counts a connection to its user, and reads its hello.
-func (s *Server) admit(socket *net.UnixConn) (c *Conn, err error) {
+// identify says who is at the other end of a socket that was accepted for app.
+func (s *Server) identify(socket *net.UnixConn, app string) (Identity, error) {
 	peer, err := PeerOf(socket)
-	if err == nil {
-		peer, err = s.overflow.vet(peer)
+	switch {
+	case err != nil:
+		return Identity{}, err
+	case app != "":
+		return Identity{UID: principal.NoID, GID: principal.NoID, PID: peer.PID, App: app}, nil
 	}
+	return s.overflow.vet(peer)
+}
+
+// admit counts a connection to its user or app, and reads its hello.
+func (s *Server) admit(socket *net.UnixConn, app string) (c *Conn, err error) {
+	peer, err := s.identify(socket, app)
 	if err != nil {
 		return nil, err
 	}
-	a := s.accountOf(peer.UID)
+	a := s.accountOf(peer.principal())
 	if err := a.connections.Take(1); err != nil {
 		return nil, err
 	}
@@ -153,13 +170,13 @@ func (s *Server) admit(socket *net.UnixConn) (c *Conn, err error) {
 	return c, err
 }
 
-func (s *Server) accountOf(uid int) *peerQuotas {
+func (s *Server) accountOf(id principal.ID) *peerQuotas {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.accounts[uid] == nil {
-		s.accounts[uid] = newPeerQuotas(s.opts.Limits)
+	if s.accounts[id] == nil {
+		s.accounts[id] = newPeerQuotas(s.opts.Limits)
 	}
-	return s.accounts[uid]
+	return s.accounts[id]
 }
 
 // welcome gives c its root object and answers its hello.

@@ -18,8 +18,8 @@ func newGrantCommand() *cobra.Command {
 		Use:     "grant URI [USER]",
 		GroupID: groupAdmin,
 		Short:   "Let a user read or write one URI, or list such grants",
-		Long: `Give USER, a name or a uid, rights on a URI: by default to read exactly that URI
-until the provider stops. With --list, print the grants at or below the URI.`,
+		Long: `Give USER, a name, a uid or app:NAME, rights on a URI: by default to read exactly
+that URI until the provider stops. With --list, print the grants at or below it.`,
 		Example: `  transom grant content://notes/notes/1 alice --expires 1h
   transom grant content://notes/notes 1001 --read --write --prefix --persist
   transom grant content://notes --list`,

@@ -14,6 +14,7 @@ import (
 	"github.com/transom/transom/gocore/broker"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/sqlite"
+	"github.com/transom/transom/internal/appdir"
 )
 
 func init() { register(newServeCommand) }
@@ -21,6 +22,7 @@ func init() { register(newServeCommand) }
 type serveCommand struct {
 	authority        string
 	readers, writers []string
+	apps             []string
 	policy, grants   string
 	verbose          bool
 	stopTime         time.Duration
@@ -43,6 +45,7 @@ SIGTERM or Ctrl-C lets calls in flight finish, and removes the socket.`,
 		Example: `  transom serve notes.db
   transom serve /var/lib/shop/data.db --authority shop --read-only
   transom serve notes.db --dir /run/transom --allow-read alice --allow-write 1001
+  transom serve notes.db --app viewer=/run/user/1000/viewer --allow-read app:viewer
   transom serve notes.db --policy notes.toml --grants notes.grants`,
 		Args: positional(1, "FILE"),
 		RunE: s.run,
@@ -52,8 +55,9 @@ SIGTERM or Ctrl-C lets calls in flight finish, and removes the socket.`,
 	flags.BoolVar(&s.database.ReadOnly, "read-only", false, "never change the file")
 	flags.BoolVar(&s.database.Create, "create", false, "make the file if it does not exist")
 	flags.BoolVar(&s.provider.AllowSchema, "allow-schema", false, "let this user and root change the schema, as migrations do")
-	flags.StringArrayVar(&s.readers, "allow-read", nil, "let `USER` read everything: a name, a uid, @group or '*' (repeatable)")
+	flags.StringArrayVar(&s.readers, "allow-read", nil, "let `USER` read everything: a name, a uid, @group, app:NAME or '*' (repeatable)")
 	flags.StringArrayVar(&s.writers, "allow-write", nil, "let `USER` write everything, though not read it (repeatable)")
+	flags.StringArrayVar(&s.apps, "app", nil, "as `NAME=DIR`: listen in DIR too, where every caller is app:NAME (repeatable)")
 	flags.StringVar(&s.policy, "policy", "", "take the access policy from this TOML `FILE`")
 	flags.StringVar(&s.grants, "grants", "", "keep grants made with --persist in this `FILE`")
 	flags.StringVar(&s.provider.Files, "files", "", "serve this `DIR` too, at content://NAME/files/")
@@ -101,6 +105,9 @@ func (s *serveCommand) run(cmd *cobra.Command, args []string) error {
 	}
 	publication, err := s.publication(file)
 	if err != nil {
+		return err
+	}
+	if publication.Apps, err = s.appFolders(cmd, file); err != nil {
 		return err
 	}
 	s.host.Dir, s.host.Logger = runtimeDir(cmd), s.logger(cmd)
@@ -155,6 +162,25 @@ func (s *serveCommand) publication(file string) (p content.Publication, err erro
 	p.Policy.Read = append(p.Policy.Read, s.readers...)
 	p.Policy.Write = append(p.Policy.Write, s.writers...)
 	return p, err
+}
+
+// appFolders reads --app, and refuses a folder that would give an app the files behind the provider.
+func (s *serveCommand) appFolders(cmd *cobra.Command, file string) (map[string]string, error) {
+	apps := map[string]string{}
+	for _, text := range s.apps {
+		name, dir, _ := strings.Cut(text, "=")
+		if dir == "" {
+			return nil, usageErrorf(cmd, "--app needs NAME=DIR, not %q", text)
+		}
+		if apps[name] != "" {
+			return nil, usageErrorf(cmd, "--app names %q twice", name)
+		}
+		if appdir.Inside(s.provider.Files, dir) {
+			return nil, usageErrorf(cmd, "the folder of the app %q lies in that of --files, whose users could change it", name)
+		}
+		apps[name] = dir
+	}
+	return apps, appdir.Check(apps, file, s.policy, s.grants, s.provider.Files)
 }
 
 func (s *serveCommand) logger(cmd *cobra.Command) *slog.Logger {

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/internal/principal"
 )
 
 func init() { register(newListCommand, newStatusCommand) }
@@ -48,7 +49,8 @@ func newStatusCommand() *cobra.Command {
 		Short:   "Show a provider's clients and what they hold",
 		Long: `Show a running provider's clients, with their open cursors, window memory and
 observers. The first row is the provider, with the totals. "stable" counts the
-references that keep a provider running. Only its own user and root may ask.`,
+references that keep a provider running. An app shows as app:NAME under "uid".
+Only the provider's own user and root may ask.`,
 		Example: "  transom status notes\n  transom status notes --counters",
 		Args:    positional(1, "AUTHORITY"),
 	}
@@ -69,11 +71,19 @@ references that keep a provider running. Only its own user and root may ask.`,
 		rows = append(rows, usageRow("provider", status.PID, nil, status.Usage))
 		for _, client := range status.Clients {
 			if client.PID != os.Getpid() {
-				rows = append(rows, usageRow("client", client.PID, client.UID, client.Usage))
+				rows = append(rows, usageRow("client", client.PID, callerCell(client), client.Usage))
 			}
 		}
 		return printer.list(ctx, usageColumns, rows)
 	})
+}
+
+// callerCell gives a user's uid as a number, and an app as app:NAME.
+func callerCell(client content.ClientStatus) any {
+	if client.App != "" {
+		return principal.App(client.App).Name()
+	}
+	return client.UID
 }
 
 var usageColumns = []string{"role", "pid", "uid", "cursors", "window_bytes", "observers", "transactions", "stable"}

@@ -1,6 +1,10 @@
 package broker
 
-import "path/filepath"
+import (
+	"path/filepath"
+
+	"github.com/transom/transom/internal/appdir"
+)
 
 // exposes names a file of other that lies in the folder which m serves, or
 // returns "". Whoever could write there could widen a policy, or have the
@@ -14,7 +18,7 @@ func (m *manifest) exposes(other *manifest) string {
 		paths = append(paths, other.command[0])
 	}
 	for _, path := range paths {
-		if inside(m.Files, path) {
+		if appdir.Inside(m.Files, path) {
 			return path
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/principal"
 )
 
 // Access is what one caller may do, as of the start of its call. The host has
@@ -24,7 +25,7 @@ type Access struct {
 // A Restriction is what an [Enforcer] must keep from a caller at some URI.
 type Restriction struct {
 	HideColumns []string // spelt as in the policy; compare them in any letter case
-	Filters     []string // SQL conditions that must all hold; :uid is the caller's uid
+	Filters     []string // SQL conditions that must all hold; see [Rule] for :uid and :app
 }
 
 // AccessOf returns the access of the caller being served. Outside a call it is
@@ -36,10 +37,18 @@ func AccessOf(ctx context.Context) Access {
 	return Access{caller: binderlike.Self(), owner: true}
 }
 
-// Caller returns who is calling, as the kernel reported it.
+// Caller returns who is calling, as the kernel reported it. Every app has the
+// UID -1, which is no user's, so tell apps apart by [Access.App].
 func (a Access) Caller() binderlike.Identity { return a.caller }
 
-// Owner reports whether the caller is the provider's own user or root.
+// App returns the name of the app that is calling, or "" for a user.
+func (a Access) App() string { return a.caller.App }
+
+func (a *Access) principal() principal.ID { return principalOf(&a.caller) }
+
+func principalOf(id *binderlike.Identity) principal.ID { return principal.Of(id.UID, id.App) }
+
+// Owner reports whether the caller is the provider's own user or root. An app never is.
 func (a Access) Owner() bool { return a.owner }
 
 // Can reports whether the caller has all of rights on u, and u is not hidden
@@ -95,7 +104,7 @@ func (a Access) Named(u URI) bool {
 		}
 	}
 	return slices.ContainsFunc(a.held, func(h heldGrant) bool {
-		return a.guard.owns(h.giver.UID) && h.uri.Len() == u.Len() && h.uri.Contains(u)
+		return a.guard.owns(h.givenBy()) && h.uri.Len() == u.Len() && h.uri.Contains(u)
 	})
 }
 
@@ -119,7 +128,7 @@ func (a Access) Key() string {
 	}
 	if personal {
 		// Within one version grants only expire, so their number tells which are left.
-		key = fmt.Appendf(key, "/%d/%d/%d", a.caller.UID, a.version, len(a.held))
+		key = fmt.Appendf(key, "/%s/%d/%d", a.principal().Name(), a.version, len(a.held))
 	}
 	return string(key)
 }
@@ -217,5 +226,5 @@ func (a Access) denial(u URI, rights Right) error {
 	if rights == 0 {
 		verb = "use"
 	}
-	return errcode.Denied.Errorf("permission denied: uid %d may not %s this URI of %q", a.caller.UID, verb, u.Authority())
+	return errcode.Denied.Errorf("permission denied: %s may not %s this URI of %q", a.principal(), verb, u.Authority())
 }

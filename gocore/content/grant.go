@@ -3,23 +3,22 @@ package content
 import (
 	"cmp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/transom/transom/errcode"
-	"github.com/transom/transom/gocore/internal/userdb"
+	"github.com/transom/transom/internal/principal"
 )
 
-// A Grant gives one user rights on a URI while a provider runs. The policy's
-// restrictions still bind that user.
+// A Grant gives one user or app rights on a URI while a provider runs. The policy's
+// restrictions still bind its holder.
 //
 // The provider's own user and root may grant anything. Others may pass on what
 // they hold, for no wider a scope and no longer a time, and what they pass on
 // ends when their own right does.
 type Grant struct {
 	URI     string
-	User    string // a name or a uid; listings give the uid
+	User    string // a name, a uid or "app:NAME"; listings give a user's uid
 	Rights  Right
 	Prefix  bool      // also all that lies below the URI
 	Persist bool      // keep it across restarts, in the publication's GrantsFile
@@ -59,7 +58,7 @@ func (g *guard) grant(a Access, u URI, spec Grant) error {
 		}
 		all = append(slices.DeleteFunc(all, h.replaces), h)
 	}
-	if err := g.checkGrantLimits(all, a.caller.UID); err != nil {
+	if err := g.checkGrantLimits(all, a.principal()); err != nil {
 		return err
 	}
 	all = g.founded(all)
@@ -89,11 +88,11 @@ func (g *guard) validateGrant(u URI, spec Grant) error {
 	return nil
 }
 
-func lookupHolder(name string) (int, error) {
-	if name == "*" || strings.HasPrefix(name, "@") {
-		return 0, errcode.Invalid.Errorf("a grant is to one user, not to %q; groups belong in the policy", name)
+func lookupHolder(name string) (principal.ID, error) {
+	if name == everyUser || name == everyApp || strings.HasPrefix(name, "@") {
+		return principal.ID{}, errcode.Invalid.Errorf("a grant is to one user or app, not to %q; groups belong in the policy", name)
 	}
-	return userdb.UID(name)
+	return lookupPrincipal(name)
 }
 
 // bareURI drops the parts of u that play no part in access: its user and parameters.
@@ -105,13 +104,13 @@ func (a Access) mayGive(h heldGrant) error {
 		return nil
 	}
 	if a.guard.opened(&a.caller, h.uri)&h.right == 0 && !slices.ContainsFunc(a.held, h.within) {
-		return errcode.Denied.Errorf("permission denied: uid %d cannot pass on the right to %s for a wider scope or a longer time than it holds it", a.caller.UID, h.right)
+		return errcode.Denied.Errorf("permission denied: %s cannot pass on the right to %s for a wider scope or a longer time than it holds it", a.principal(), h.right)
 	}
 	for r := range a.restrictions() {
 		// Such a filter would show the receiver other rows than it shows the giver.
-		if strings.Contains(r.filter, ":uid") && !a.Hidden(h.uri) &&
+		if (strings.Contains(r.filter, ":uid") || strings.Contains(r.filter, ":app")) && !a.Hidden(h.uri) &&
 			(r.path.binds(h.uri) || h.prefix && r.path.meets(h.uri, patternSegment.resembles)) {
-			return errcode.Denied.Errorf("permission denied: uid %d cannot pass on rows that are filtered by user", a.caller.UID)
+			return errcode.Denied.Errorf("permission denied: %s cannot pass on rows that are filtered by user or app", a.principal())
 		}
 	}
 	return nil
@@ -119,7 +118,7 @@ func (a Access) mayGive(h heldGrant) error {
 
 // manages reports whether the caller may list and revoke a grant.
 func (a Access) manages(h heldGrant) bool {
-	return a.owner || h.holder == a.caller.UID || h.giver.UID == a.caller.UID
+	return a.owner || h.holder == a.principal() || h.givenBy() == a.principal()
 }
 
 // revoke takes rights (both, if 0) from the grants at or below u that are held
@@ -131,7 +130,7 @@ func (g *guard) revoke(a Access, u URI, user string, rights Right) (n int, err e
 		return 0, errcode.Invalid.Errorf("cannot revoke the unknown %s", rights)
 	}
 	rights = cmp.Or(rights, allRights)
-	var holder int
+	var holder principal.ID
 	if user != "" {
 		if holder, err = lookupHolder(user); err != nil {
 			return 0, err
@@ -161,7 +160,7 @@ func (g *guard) revoke(a Access, u URI, user string, rights Right) (n int, err e
 func (g *guard) grants(a Access, u URI) []Grant {
 	var found []heldGrant
 	for _, h := range unexpired(g.table.Load().all, g.now()) {
-		if a.manages(h) && u.Contains(h.uri) && (h.giver.UID == a.caller.UID || !a.Hidden(h.uri)) {
+		if a.manages(h) && u.Contains(h.uri) && (h.givenBy() == a.principal() || !a.Hidden(h.uri)) {
 			found = append(found, h)
 		}
 	}
@@ -173,7 +172,7 @@ func listGrants(all []heldGrant) []Grant {
 	var list []Grant
 	index := map[Grant]int{}
 	for _, h := range all {
-		key := Grant{URI: h.uri.String(), User: strconv.FormatUint(uint64(uint32(h.holder)), 10), Prefix: h.prefix, Persist: h.persist, Expires: h.expires}
+		key := Grant{URI: h.uri.String(), User: h.holder.Name(), Prefix: h.prefix, Persist: h.persist, Expires: h.expires}
 		if _, ok := index[key]; !ok {
 			index[key], list = len(list), append(list, key)
 		}

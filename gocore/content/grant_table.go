@@ -6,6 +6,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/principal"
 )
 
 // Limits on grants, each right counting as one. The owner's are counted apart,
@@ -16,11 +17,11 @@ const (
 	maxGrantsByUser = 256
 )
 
-// A grantScope is one right of one user on one URI or subtree.
+// A grantScope is one right of one user or app on one URI or subtree.
 type grantScope struct {
 	uri    URI // bare
 	prefix bool
-	holder int // uid
+	holder principal.ID
 	right  Right
 }
 
@@ -32,12 +33,14 @@ type heldGrant struct {
 	giver   binderlike.Identity
 }
 
+func (h *heldGrant) givenBy() principal.ID { return principalOf(&h.giver) }
+
 func (h *heldGrant) reaches(u URI) bool {
 	return (h.prefix || h.uri.Len() == u.Len()) && h.uri.Contains(u)
 }
 
 func (h heldGrant) replaces(old heldGrant) bool {
-	return h.grantScope == old.grantScope && h.giver.UID == old.giver.UID
+	return h.grantScope == old.grantScope && h.givenBy() == old.givenBy()
 }
 
 func (h heldGrant) equal(other heldGrant) bool {
@@ -68,11 +71,11 @@ func persistent(all []heldGrant) []heldGrant {
 type grantTable struct {
 	version  uint64
 	all      []heldGrant
-	byHolder map[int][]heldGrant
+	byHolder map[principal.ID][]heldGrant
 }
 
 func newGrantTable(all []heldGrant, version uint64) *grantTable {
-	t := &grantTable{version: version, all: all, byHolder: map[int][]heldGrant{}}
+	t := &grantTable{version: version, all: all, byHolder: map[principal.ID][]heldGrant{}}
 	for _, h := range all {
 		t.byHolder[h.holder] = append(t.byHolder[h.holder], h)
 	}
@@ -87,12 +90,12 @@ func (g *guard) installLocked(all []heldGrant) {
 // policy. Working outward from those drops rings of users who granted to each other.
 func (g *guard) founded(all []heldGrant) []heldGrant {
 	good := make([]heldGrant, 0, len(all))
-	doubtful := map[int][]heldGrant{} // by giver
+	doubtful := map[principal.ID][]heldGrant{} // by giver
 	for _, h := range all {
-		if g.owns(h.giver.UID) || g.opened(&h.giver, h.uri)&h.right != 0 {
+		if g.owns(h.givenBy()) || g.opened(&h.giver, h.uri)&h.right != 0 {
 			good = append(good, h)
 		} else {
-			doubtful[h.giver.UID] = append(doubtful[h.giver.UID], h)
+			doubtful[h.givenBy()] = append(doubtful[h.givenBy()], h)
 		}
 	}
 	for i := 0; i < len(good) && len(doubtful) > 0; i++ {
@@ -109,13 +112,13 @@ func (g *guard) founded(all []heldGrant) []heldGrant {
 }
 
 // checkGrantLimits refuses a table in which giver has gone over a limit.
-func (g *guard) checkGrantLimits(all []heldGrant, giver int) error {
+func (g *guard) checkGrantLimits(all []heldGrant, giver principal.ID) error {
 	var passed, own int
 	for _, h := range all {
-		if !g.owns(h.giver.UID) {
+		if !g.owns(h.givenBy()) {
 			passed++
 		}
-		if h.giver.UID == giver {
+		if h.givenBy() == giver {
 			own++
 		}
 	}
@@ -126,7 +129,7 @@ func (g *guard) checkGrantLimits(all []heldGrant, giver int) error {
 			return errcode.Limit.Errorf(format, "by the provider's owner", maxOwnerGrants)
 		}
 	case own > maxGrantsByUser:
-		return errcode.Limit.Errorf(format, "passed on by one user", maxGrantsByUser)
+		return errcode.Limit.Errorf(format, "passed on by one user or app", maxGrantsByUser)
 	case passed > maxPassedGrants:
 		return errcode.Limit.Errorf(format, "passed on by all users", maxPassedGrants)
 	}

@@ -247,7 +247,7 @@ func TestGrantsFile_UnreadableOneIsAnErrorAndIsLeftAlone(t *testing.T) {
 		edit(`"read"`, `"all"`):                  errcode.Corrupt,
 		edit(`content:`, "file:"):                errcode.Corrupt,
 		edit(`"by"`, `"expirs": "2001", "by"`):   errcode.Corrupt,
-		`{"version": 2, "grants": "a new form"}`: errcode.Unsupported,
+		`{"version": 3, "grants": "a new form"}`: errcode.Unsupported,
 	} {
 		pub := keepingGrants(t, Policy{})
 		require.NoError(t, os.WriteFile(pub.GrantsFile, []byte(good), 0o600))

@@ -14,6 +14,8 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/rundir"
+	"github.com/transom/transom/internal/appdir"
+	"github.com/transom/transom/internal/principal"
 )
 
 // How the host works
@@ -65,7 +67,7 @@ type Host struct {
 
 	mu        sync.Mutex // guards the rest
 	published []*published
-	users     map[int]*userCounters
+	users     map[principal.ID]*userCounters
 	stopped   bool
 }
 
@@ -76,7 +78,8 @@ type published struct {
 	host        *Host
 	guard       *guard
 	hub         *notice.Hub[URI]
-	sockets     []*rundir.Socket // guarded by host.mu
+	apps        map[string]string // folders, by the app's name
+	sockets     []hostSocket      // guarded by host.mu
 
 	mu       sync.Mutex // guards sessions
 	sessions map[*clientSession]struct{}
@@ -106,7 +109,7 @@ func NewHost(opts HostOptions) (_ *Host, err error) {
 	}
 	opts.Limits, opts.Logger = opts.Limits.withDefaults(), cmp.Or(opts.Logger, silent)
 	l := opts.Limits
-	h := &Host{opts: opts, done: make(chan struct{}), users: map[int]*userCounters{}}
+	h := &Host{opts: opts, done: make(chan struct{}), users: map[principal.ID]*userCounters{}}
 	h.halt, h.cutOff = context.WithCancel(context.Background())
 	h.server = binderlike.NewServer(binderlike.Options{Logger: opts.Logger, Limits: binderlike.Limits{
 		Connections: l.Connections, Handles: l.Handles, Calls: l.Calls, MessageBytes: l.MessageBytes, Nesting: l.Nesting,
@@ -186,6 +189,11 @@ func (h *Host) create(ctx context.Context, pub Publication) (p *published, err e
 		}
 	}
 	p = &published{provider: pub.Provider, authorities: pub.Authorities, host: h, hub: notice.NewHub[URI](), sessions: map[*clientSession]struct{}{}}
+	if !h.opts.Private {
+		if p.apps, err = appdir.MakeAll(pub.Apps, h.opts.Dir, pub.GrantsFile); err != nil {
+			return nil, err
+		}
+	}
 	if c, ok := pub.Provider.(Creator); ok {
 		if err := c.Create(ctx, (*Notifier)(notice.NewOutlet(p.hub, p.authorities))); err != nil {
 			return nil, err
@@ -195,65 +203,12 @@ func (h *Host) create(ctx context.Context, pub Publication) (p *published, err e
 		return nil, err
 	}
 	p.guard.log = h.opts.Logger
+	for _, app := range p.guard.namedApps() {
+		if pub.Apps[app] == "" {
+			h.opts.Logger.Warn("the policy names an app that has no folder, so it cannot connect", "authority", pub.Authorities[0], "app", app)
+		}
+	}
 	return p, nil
-}
-
-// listen claims every name, or none.
-func (h *Host) listen(made []*published) error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.stopped {
-		return errHostClosed
-	}
-	for _, p := range made {
-		if err := p.claimLocked(); err != nil {
-			for _, p := range made {
-				p.withdrawLocked()
-			}
-			return err
-		}
-	}
-	for _, p := range made {
-		h.published = append(h.published, p)
-		for i, socket := range p.sockets {
-			go p.serve(socket, p.authorities[i])
-		}
-		h.opts.Logger.Info("published", "authorities", p.authorities, "dir", h.opts.Dir)
-	}
-	return nil
-}
-
-func (p *published) claimLocked() error {
-	for _, authority := range p.authorities {
-		if !p.host.opts.Private {
-			socket, err := rundir.Claim(p.host.opts.Dir, authority)
-			if err != nil {
-				return err
-			}
-			p.sockets = append(p.sockets, socket)
-		}
-		if err := locals.add(p, authority); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (p *published) withdrawLocked() {
-	locals.remove(p)
-	for _, socket := range p.sockets {
-		socket.Close()
-	}
-	p.sockets = nil
-}
-
-func (p *published) serve(socket *rundir.Socket, authority string) {
-	err := p.host.server.Serve(socket.Listener(), func(conn *binderlike.Conn) (*binderlike.Handle, error) {
-		return p.admit(authority, conn.Peer(), conn.Done())
-	})
-	if err != nil {
-		p.host.opts.Logger.Error("no longer accepting connections", "authority", authority, "error", err)
-	}
 }
 
 // Done returns a channel that is closed once the host has stopped, by Shutdown,

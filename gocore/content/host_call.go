@@ -11,7 +11,6 @@ import (
 	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/wire"
-	"github.com/transom/transom/internal/principal"
 )
 
 // A call is one request being served. It is also the context that the provider
@@ -52,7 +51,7 @@ func (c *call) SQLState() *caller.SQLState { return &c.session.sql }
 
 // Principal implements caller.Call.
 func (c *call) Principal() caller.Principal {
-	return caller.Principal{ID: principal.User(c.access.caller.UID), Owner: c.access.owner}
+	return caller.Principal{ID: c.access.principal(), Owner: c.access.owner}
 }
 
 // derive returns a context for a part of c's work, which the caller may adjust
@@ -112,7 +111,7 @@ func (s *clientSession) serve(ctx context.Context, tx *hostTx, code uint32, in, 
 		c.origin, c.held = tx.origin, tx.held
 	}
 	if token := in.ReadInt64(); token != 0 {
-		c.origin = commit.Origin{UID: s.peer.UID, Token: token}
+		c.origin = commit.Origin{Caller: c.access.principal(), Token: token}
 	}
 	if err = in.Err(); err == nil {
 		c.uri, err = c.resolve(text)
@@ -121,7 +120,7 @@ func (s *clientSession) serve(ctx context.Context, tx *hostTx, code uint32, in, 
 		err = h.serve(c)
 	}
 	if log := s.pub.host.opts.Logger; log.Enabled(ctx, slog.LevelDebug) {
-		log.DebugContext(ctx, h.name, "uri", text, "uid", s.peer.UID, "pid", s.peer.PID, "error", err)
+		log.DebugContext(ctx, h.name, "uri", text, c.access.principal().Attr(), "pid", s.peer.PID, "error", err)
 	}
 	return err
 }
@@ -214,7 +213,7 @@ func (c *call) hold() error {
 	if !c.access.admitted() {
 		return c.need(0)
 	}
-	c.session.lease(nil, c.out)
+	(&lease{session: c.session}).lend(c.out)
 	return nil
 }
 

@@ -3,6 +3,7 @@ package content
 import (
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/wire"
+	"github.com/transom/transom/internal/quota"
+	"github.com/transom/transom/internal/shm"
 )
 
 const anyType = "*/*"
@@ -24,7 +27,11 @@ func (c *call) openFile() error {
 	if _, streams := c.pub.provider.(Streamer); !ok && streams && mode == ModeRead {
 		return c.stream(anyType, nil)
 	}
-	if _, err := offered[FileOpener](c, modes[mode].rights, "files"); err != nil {
+	rights := modes[mode].rights
+	if c.access.App() != "" {
+		rights |= Read // it may own the file, and could then open its descriptor again to read
+	}
+	if _, err := offered[FileOpener](c, rights, "files"); err != nil {
 		return err
 	}
 	f, err := p.OpenFile(c, c.uri, mode)
@@ -86,7 +93,14 @@ func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
 	if f == nil || f.os == nil {
 		return errcode.Internal.Errorf("the provider of %q returned neither a file nor an error", c.session.authority)
 	}
+	held := &lease{session: c.session, file: f}
 	sent, err := narrowed(f.os, mode)
+	if err == nil && c.access.App() != "" && !c.access.holds(c.uri, Write) {
+		original := sent
+		if sent, held.copied, err = frozenCopy(original, c.session.quotas.windows); original != f.os {
+			original.Close()
+		}
+	}
 	if err != nil {
 		f.Close()
 		return err
@@ -102,7 +116,7 @@ func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
 	c.out.WriteInt64(f.length)
 	c.out.WriteString(mimeType)
 	c.out.WriteBool(f.outcome != nil)
-	c.session.lease(f, c.out)
+	held.lend(c.out)
 	return nil
 }
 
@@ -126,11 +140,16 @@ func narrowed(f *os.File, mode Mode) (*os.File, error) {
 	if flags&unix.O_ACCMODE != unix.O_RDWR {
 		return nil, errcode.Internal.Errorf("the provider's file is not open for mode %q", string(mode))
 	}
-	at, err := f.Seek(0, io.SeekCurrent)
+	return reopen(f, mode.Flags()&(unix.O_ACCMODE|unix.O_APPEND), f)
+}
+
+// reopen opens f again, at the position that like has reached.
+func reopen(f *os.File, flags int, like *os.File) (*os.File, error) {
+	at, err := like.Seek(0, io.SeekCurrent)
 	if err != nil {
 		return nil, err
 	}
-	again, err := os.OpenFile(fmt.Sprintf("/proc/self/fd/%d", f.Fd()), mode.Flags()&(unix.O_ACCMODE|unix.O_APPEND), 0)
+	again, err := os.OpenFile(fmt.Sprintf("/proc/self/fd/%d", f.Fd()), flags, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -139,4 +158,34 @@ func narrowed(f *os.File, mode Mode) (*os.File, error) {
 		return nil, err
 	}
 	return again, nil
+}
+
+// frozenCopy returns a copy of f that nobody can change, and the bytes that it
+// took from memory. A pipe comes back as it is. An app often runs as the user
+// who owns the file, and could open a descriptor of the file itself again to write.
+func frozenCopy(f *os.File, memory *quota.Counter) (_ *os.File, size int, err error) {
+	info, err := f.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return f, 0, err
+	}
+	size = int(min(info.Size(), math.MaxInt))
+	if err := memory.Take(size); err != nil {
+		return nil, 0, fmt.Errorf("an app that may only read a file gets a copy in memory, and this one has %d bytes: %w", info.Size(), err)
+	}
+	copied, err := shm.NewFile("transom file")
+	if err == nil {
+		defer copied.Close()
+		_, err = io.Copy(copied, io.NewSectionReader(f, 0, int64(size)))
+	}
+	if err == nil {
+		err = shm.Freeze(copied)
+	}
+	if err == nil {
+		f, err = reopen(copied, os.O_RDONLY, f)
+	}
+	if err != nil {
+		memory.Give(size)
+		return nil, 0, err
+	}
+	return f, size, nil
 }

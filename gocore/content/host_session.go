@@ -12,25 +12,26 @@ import (
 	"github.com/transom/transom/gocore/internal/caller"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/internal/wire"
+	"github.com/transom/transom/internal/principal"
 	"github.com/transom/transom/internal/quota"
 )
 
-// userCounters count what one user holds in a host, over all their connections.
+// userCounters count what one user or app holds in a host, over all its connections.
 type userCounters struct {
 	cursors, observers, windows, spool *quota.Counter
 }
 
-func (h *Host) quotasOf(uid int) *userCounters {
+func (h *Host) quotasOf(id principal.ID) *userCounters {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.users[uid] == nil {
+	if h.users[id] == nil {
 		l := h.opts.Limits
-		h.users[uid] = &userCounters{
+		h.users[id] = &userCounters{
 			cursors: quota.New("Cursors", l.Cursors), observers: quota.New("Observers", l.Observers),
 			windows: quota.New("WindowBytes", l.WindowBytes), spool: quota.New("SpoolBytes", l.SpoolBytes),
 		}
 	}
-	return h.users[uid]
+	return h.users[id]
 }
 
 // A clientSession is one client's connection to one authority: the root object that
@@ -53,16 +54,16 @@ type clientSession struct {
 // admit starts a session for a caller who has any right at all. If it has a
 // connection, ended is closed when that ends.
 func (p *published) admit(authority string, peer binderlike.Identity, ended <-chan struct{}) (*binderlike.Handle, error) {
-	h := p.host
+	h, id := p.host, principalOf(&peer)
 	if !p.guard.access(peer).admitted() {
-		h.opts.Logger.Warn("refused a connection", "authority", authority, "uid", peer.UID, "pid", peer.PID)
-		return nil, errcode.Denied.Errorf("permission denied: uid %d may not use %q", peer.UID, authority)
+		h.opts.Logger.Warn("refused a connection", "authority", authority, id.Attr(), "pid", peer.PID)
+		return nil, errcode.Denied.Errorf("permission denied: %s may not use %q", id, authority)
 	}
 	if !h.activity.enter() {
 		return nil, binderlike.ErrNotDelivered
 	}
 	defer h.activity.leave(false)
-	a, l := h.quotasOf(peer.UID), h.opts.Limits
+	a, l := h.quotasOf(id), h.opts.Limits
 	s := &clientSession{pub: p, authority: authority, peer: peer, quotas: a, held: map[binderlike.Releaser]struct{}{}}
 	s.cursors = adaptor.NewServer(adaptor.Settings{
 		Cursors: a.cursors, Windows: a.windows, Storage: pager.Storage{Dir: h.opts.SpoolDir, Quota: a.spool},
@@ -150,12 +151,13 @@ func (s *clientSession) Release() {
 type lease struct {
 	session *clientSession
 	file    *File // that it is for, or nil; its descriptor is closed already
+	copied  int   // bytes of the windows quota that a copy of file takes
 	ending  sync.Once
 }
 
-func (s *clientSession) lease(file *File, out *binderlike.Parcel) {
-	s.pub.host.activity.hold(1)
-	s.lend(&lease{session: s, file: file}, out)
+func (l *lease) lend(out *binderlike.Parcel) {
+	l.session.pub.host.activity.hold(1)
+	l.session.lend(l, out)
 }
 
 func (l *lease) Interface() string { return wire.Lease }
@@ -172,6 +174,7 @@ func (l *lease) Release() {
 		if l.file != nil {
 			l.file.Close()
 		}
+		l.session.quotas.windows.Give(l.copied)
 		l.session.forget(l)
 		l.session.pub.host.activity.hold(-1)
 	})

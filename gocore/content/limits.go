@@ -23,8 +23,8 @@ type HostOptions struct {
 	Private bool
 }
 
-// Limits bound what one user can make a host hold, however many connections
-// they open. Past one, a call fails with errcode.Limit and the field's name.
+// Limits bound what one user or app can make a host hold, however many
+// connections it opens. Past one, a call fails with errcode.Limit and the field's name.
 // Zero means the default.
 type Limits struct {
 	Connections  int // 4096

@@ -32,8 +32,10 @@ func (r Right) String() string {
 // A Policy says who may use a provider besides the user that runs it and root,
 // who may always do everything. The zero Policy admits nobody else.
 //
-// Its lists hold user names ("alice"), uids ("1000"), groups ("@staff", "@50")
-// and "*" for everyone. Names are looked up once, when the provider is published.
+// Its lists hold user names ("alice"), uids ("1000"), groups ("@staff", "@50"),
+// apps ("app:viewer"), "*" for every user and "app:*" for every app. An app has
+// only the rights that are given to apps. Names are looked up once, when the
+// provider is published.
 type Policy struct {
 	Read  []string // who may read every path
 	Write []string // who may write every path
@@ -50,6 +52,9 @@ type Policy struct {
 // provider's own user, root and Exempt, however they came by their rights.
 // They match a path in any letter case. HideColumns and Filter need a provider
 // that is an [Enforcer].
+//
+// In a Filter, :uid is a user's uid and :app is an app's name. The one that
+// does not apply to the caller is NULL.
 type Rule struct {
 	// Path is whole segments, such as "notes" or "notes/#", percent-encoded
 	// where need be. The segment "*" stands for any text and "#" for a number.
@@ -60,7 +65,7 @@ type Rule struct {
 
 	Hidden      bool     // the path seems not to exist
 	HideColumns []string // these columns seem not to exist
-	Filter      string   // an SQL condition that rows must meet; :uid is the caller's uid
+	Filter      string   // an SQL condition that rows must meet
 	Exempt      []string // whom this rule's restrictions do not bind
 }
 
@@ -103,11 +108,15 @@ func (r Rule) validate() error {
 
 // Admits reports whether a caller would have any right at all, by the policy or
 // by a kept grant, if this process served the publication. It does not use the
-// Provider, so it can decide whether one is worth starting.
+// Provider, so it can decide whether one is worth starting. An app that has no
+// folder in Apps has no right.
 func (p Publication) Admits(caller binderlike.Identity) (bool, error) {
 	g, err := compilePolicy(p.Policy)
 	if err != nil {
 		return false, err
+	}
+	if caller.App != "" && p.Apps[caller.App] == "" {
+		return false, nil
 	}
 	if g.access(caller).admitted() {
 		return true, nil

@@ -12,6 +12,7 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/principal"
 )
 
 // A guard holds one publication's policy and grants. It is safe for concurrent
@@ -125,14 +126,17 @@ func compileRule(r Rule) (c guardRule, err error) {
 	return c, r.validate()
 }
 
-func (g *guard) owns(uid int) bool { return uid == g.owner || uid == 0 }
+func (g *guard) owns(id principal.ID) bool {
+	return id == principal.User(g.owner) || id == principal.User(0)
+}
 
 // access gives a caller's rights as they are now.
 func (g *guard) access(caller binderlike.Identity) Access {
-	a := Access{guard: g, caller: caller, owner: g.owns(caller.UID)}
+	id := principalOf(&caller)
+	a := Access{guard: g, caller: caller, owner: g.owns(id)}
 	if !a.owner {
 		table := g.table.Load()
-		if held := table.byHolder[caller.UID]; len(held) > 0 {
+		if held := table.byHolder[id]; len(held) > 0 {
 			a.held, a.version = unexpired(held, g.now()), table.version
 		}
 	}

@@ -6,36 +6,64 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/gocore/internal/userdb"
+	"github.com/transom/transom/internal/principal"
 )
 
 // An audience is one of a policy's lists, with its names looked up.
 type audience struct {
-	everyone   bool
-	uids, gids []int
+	allUsers, allApps bool
+	named             []principal.ID
+	gids              []int
 }
 
-func parseAudience(names []string) (audience, error) {
-	var a audience
+const (
+	everyUser = "*"
+	everyApp  = principal.AppPrefix + "*"
+)
+
+func parseAudience(names []string) (a audience, err error) {
 	for _, name := range names {
-		if name == "*" {
-			a.everyone = true
-			continue
-		}
-		ids, lookup := &a.uids, userdb.UID
-		if group, ok := strings.CutPrefix(name, "@"); ok {
-			name, ids, lookup = group, &a.gids, userdb.GID
-		}
-		id, err := lookup(name)
-		if err != nil {
+		if err := a.add(name); err != nil {
 			return audience{}, err
 		}
-		*ids = append(*ids, id)
 	}
 	return a, nil
 }
 
+func (a *audience) add(name string) error {
+	switch group, isGroup := strings.CutPrefix(name, "@"); {
+	case name == everyUser:
+		a.allUsers = true
+	case name == everyApp:
+		a.allApps = true
+	case isGroup:
+		gid, err := userdb.GID(group)
+		a.gids = append(a.gids, gid)
+		return err
+	default:
+		id, err := lookupPrincipal(name)
+		a.named = append(a.named, id)
+		return err
+	}
+	return nil
+}
+
+// lookupPrincipal reads a user's name, a uid or "app:NAME".
+func lookupPrincipal(name string) (principal.ID, error) {
+	if app, ok := strings.CutPrefix(name, principal.AppPrefix); ok {
+		return principal.App(app), principal.CheckApp(app)
+	}
+	uid, err := userdb.UID(name)
+	return principal.User(uid), err
+}
+
 func (a *audience) has(id *binderlike.Identity) bool {
-	if a.everyone || slices.Contains(a.uids, id.UID) {
+	switch {
+	case slices.Contains(a.named, principalOf(id)):
+		return true
+	case id.App != "":
+		return a.allApps
+	case a.allUsers:
 		return true
 	}
 	for _, gid := range a.gids {
@@ -64,4 +92,19 @@ func (o *opening) rights(id *binderlike.Identity) (r Right) {
 		r |= Write
 	}
 	return r
+}
+
+// namedApps returns the apps that the policy names, sorted.
+func (g *guard) namedApps() (apps []string) {
+	named := slices.Concat(g.everywhere.read.named, g.everywhere.write.named)
+	for _, r := range g.rules {
+		named = append(named, slices.Concat(r.read.named, r.write.named, r.exempt.named)...)
+	}
+	for _, id := range named {
+		if id.App != "" {
+			apps = append(apps, id.App)
+		}
+	}
+	slices.Sort(apps)
+	return slices.Compact(apps)
 }

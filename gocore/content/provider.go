@@ -171,6 +171,11 @@ type Publication struct {
 	Provider    Provider
 	Policy      Policy // the zero Policy admits the host's own user and root
 	GrantsFile  string // where grants that persist are kept; "" allows none
+
+	// Apps maps the names of apps to their folders. The host listens in each
+	// folder too, and whoever connects there is that app, whatever its uid. A
+	// missing folder is made with mode 0700. A private host ignores Apps.
+	Apps map[string]string
 }
 
 // ExtrasOf returns the extras of the [Op] that a provider is carrying out.

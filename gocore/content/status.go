@@ -31,8 +31,9 @@ type Status struct {
 
 // A ClientStatus is one connection to a provider.
 type ClientStatus struct {
-	UID int `json:"uid"`
-	PID int `json:"pid"`
+	UID int    `json:"uid"` // -1 for an app
+	PID int    `json:"pid"`
+	App string `json:"app,omitempty"` // "" for a user
 	Usage
 }
 
@@ -65,7 +66,7 @@ func (c *call) status() error {
 	spooled := map[*userCounters]int{}
 	for _, session := range c.pub.allSessions() {
 		u := session.usage()
-		s.Clients = append(s.Clients, ClientStatus{session.peer.UID, session.peer.PID, u})
+		s.Clients = append(s.Clients, ClientStatus{UID: session.peer.UID, PID: session.peer.PID, App: session.peer.App, Usage: u})
 		s.Usage = Usage{
 			s.Cursors + u.Cursors, s.WindowBytes + u.WindowBytes, s.Observers + u.Observers,
 			s.Transactions + u.Transactions, s.Stable + u.Stable,

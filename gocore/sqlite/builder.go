@@ -11,6 +11,7 @@ import (
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/internal/principal"
 )
 
 // A Builder serves one table for a hand-written provider. Its fields describe
@@ -102,7 +103,7 @@ func (b Builder) DeleteRows(ctx context.Context, uri content.URI, where content.
 // CheckRule refuses a rule that hides a column which b lacks, or whose filter
 // does not compile. It is for a provider's [content.Enforcer] method.
 func (b Builder) CheckRule(ctx context.Context, rule content.Rule) error {
-	whole, err := b.build(ctx, content.Restriction{}, 0)
+	whole, err := b.build(ctx, content.Restriction{}, principal.ID{})
 	if err != nil {
 		return err
 	}
@@ -135,7 +136,7 @@ func (b Builder) change(ctx context.Context, uri content.URI, values content.Val
 
 func (b Builder) open(ctx context.Context, uri content.URI) (*relation, error) {
 	access := content.AccessOf(ctx)
-	r, err := b.build(ctx, access.Restriction(uri), access.Caller().UID)
+	r, err := b.build(ctx, access.Restriction(uri), callerOf(access))
 	if err != nil {
 		return nil, err
 	}
@@ -143,7 +144,7 @@ func (b Builder) open(ctx context.Context, uri content.URI) (*relation, error) {
 	return r, r.vetFilters(ctx)
 }
 
-func (b Builder) build(ctx context.Context, limits content.Restriction, uid int) (*relation, error) {
+func (b Builder) build(ctx context.Context, limits content.Restriction, caller principal.ID) (*relation, error) {
 	if b.DB == nil {
 		return nil, errcode.Invalid.Errorf("the builder for %q has no database", b.Table)
 	}
@@ -159,7 +160,7 @@ func (b Builder) build(ctx context.Context, limits content.Restriction, uid int)
 		return nil, t.Err
 	}
 	r := newRelation(b.DB.engine, t)
-	if err := r.restrict(limits, uid); err != nil {
+	if err := r.restrict(limits, caller); err != nil {
 		return nil, err
 	}
 	return r, cmp.Or(b.addColumns(r), b.addWhere(r), b.addClauses(r))

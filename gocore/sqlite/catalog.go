@@ -183,7 +183,7 @@ func (c *tableCatalog) open(ctx context.Context, access content.Access, uri cont
 	r.scope.Function, r.guardKey, r.discreet = c.function, c.id, !access.Owner()
 	own := uri.Prefix(0).Append(t.Name)
 	r.oneRow = uri.Len() > 1 && !access.Can(own, content.Read)
-	if err := r.restrict(access.Restriction(own), access.Caller().UID); err != nil {
+	if err := r.restrict(access.Restriction(own), callerOf(access)); err != nil {
 		return nil, false, err
 	}
 	r.addTableColumns()

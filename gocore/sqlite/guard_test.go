@@ -11,6 +11,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
+	"github.com/transom/transom/internal/principal"
 )
 
 // The authorizer must stand alone, so this gives it SQL that the parser would have stopped.
@@ -23,7 +24,7 @@ func TestGuard_RefusesWhatTheParserWould(t *testing.T) {
 		_, err = db.Exec(ctx, sql)
 		require.NoError(t, err)
 	}
-	r, err := Builder{DB: db, Table: "t"}.build(ctx, content.Restriction{HideColumns: []string{"pay"}}, 0)
+	r, err := Builder{DB: db, Table: "t"}.build(ctx, content.Restriction{HideColumns: []string{"pay"}}, principal.ID{})
 	require.NoError(t, err)
 
 	for sql, code := range map[string]errcode.Code{

@@ -9,6 +9,7 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/internal/principal"
 )
 
 // CheckPolicy refuses a rule that names a table or column which does not
@@ -117,7 +118,7 @@ func (r *relation) checkFilter(ctx context.Context, filter string) error {
 	if filter == "" {
 		return nil
 	}
-	if err := r.restrict(content.Restriction{Filters: []string{filter}}, 0); err != nil {
+	if err := r.restrict(content.Restriction{Filters: []string{filter}}, principal.ID{}); err != nil {
 		return err
 	}
 	if err := r.checkFilters(ctx); err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
 	"github.com/transom/transom/gocore/sqlite/internal/schema"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
+	"github.com/transom/transom/internal/principal"
 )
 
 // A relation is the rows and columns that one caller sees of one table. Both
@@ -61,10 +62,14 @@ func newRelation(db *engine.DB, t *schema.Table) *relation {
 	}
 }
 
+func callerOf(access content.Access) principal.ID {
+	return principal.Of(access.Caller().UID, access.App())
+}
+
 // restrict applies a policy's restriction. It comes before any column is added.
-func (r *relation) restrict(limits content.Restriction, uid int) error {
+func (r *relation) restrict(limits content.Restriction, caller principal.ID) error {
 	for _, source := range limits.Filters {
-		filter, err := expr.Filter(source, uid)
+		filter, err := expr.Filter(source, caller)
 		if err != nil {
 			return err
 		}

@@ -105,7 +105,7 @@ func (s *wholeStatement) use(ctx context.Context, name string, right content.Rig
 	missing := t == nil && errcode.Of(err) == errcode.NotFound
 	switch {
 	case missing && !s.access.Can(s.root, right), t != nil && !s.access.Can(uri, right):
-		return nil, errcode.Denied.Errorf("permission denied: uid %d may not %s %q", s.access.Caller().UID, right, name)
+		return nil, errcode.Denied.Errorf("permission denied: %s may not %s %q", callerOf(s.access), right, name)
 	case missing && strings.HasPrefix(expr.Fold(name), "pragma_"):
 		return nil, errcode.Denied.Errorf("the function %q is not allowed", name)
 	case err != nil:

@@ -3,7 +3,11 @@
 package principal
 
 import (
+	"log/slog"
+	"regexp"
 	"strconv"
+
+	"github.com/transom/transom/errcode"
 )
 
 // AppPrefix comes before an app's name wherever a user's name could stand.
@@ -24,6 +28,26 @@ func User(uid int) ID { return ID{UID: uid} }
 // App returns the ID of the app with a name.
 func App(name string) ID { return ID{UID: NoID, App: name} }
 
+// Of returns the app, if there is one, and otherwise the user. The uid that an
+// app runs under plays no part in who it is.
+func Of(uid int, app string) ID {
+	if app != "" {
+		return App(app)
+	}
+	return User(uid)
+}
+
+// An app's name begins with a letter, so that SQL never takes it for a uid.
+var appName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9._-]*$`)
+
+// CheckApp refuses what cannot be an app's name.
+func CheckApp(name string) error {
+	if len(name) > 255 || !appName.MatchString(name) {
+		return errcode.Invalid.Errorf(`%.80q cannot be an app's name: begin with a letter, and use at most 255 letters, digits, ".", "-" and "_"`, name)
+	}
+	return nil
+}
+
 // Name gives "1000" or "app:NAME", as a policy or a grant spells it.
 func (id ID) Name() string {
 	if id.App != "" {
@@ -38,4 +62,12 @@ func (id ID) String() string {
 		return id.Name()
 	}
 	return "uid " + id.Name()
+}
+
+// Attr names the user or app in a log.
+func (id ID) Attr() slog.Attr {
+	if id.App != "" {
+		return slog.String("app", id.App)
+	}
+	return slog.Int("uid", id.UID)
 }

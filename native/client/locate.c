@@ -66,7 +66,20 @@ static bool owns(uid_t uid, const char *path)
     return stat(path, &file) == 0 && file.st_uid == uid;
 }
 
-static bool trusted(const char *dir, uid_t uid) { return uid == 0 || uid == geteuid() || owns(uid, dir); }
+/* How root looks from a sandbox whose user namespace leaves it out. It can be
+ * trusted where only root and the owner can have made a socket. */
+static const uid_t unmapped_uid = 65534;
+
+static bool owner_writes(const char *dir)
+{
+    struct stat folder;
+    return stat(dir, &folder) == 0 && (folder.st_mode & 022) == 0;
+}
+
+static bool trusted(const char *dir, uid_t uid)
+{
+    return uid == 0 || uid == geteuid() || owns(uid, dir) || (uid == unmapped_uid && owner_writes(dir));
+}
 
 /* A socket's path, once any delegation has been followed. */
 typedef struct place {

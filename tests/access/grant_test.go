@@ -117,6 +117,6 @@ func TestKeptGrantsSurviveACrash(t *testing.T) {
 	s.provider.Kill()
 	require.NoError(t, os.Chown(filepath.Join(s.home, "grants"), stranger.uid, stranger.gid))
 	s.fails(owner, "belongs to uid 61004", "serve", "shop.db", "--grants", "grants")
-	s.fails(owner, "version 2", "serve", "shop.db", "--grants", s.write("grants", `{"version": 2}`))
+	s.fails(owner, "version 3", "serve", "shop.db", "--grants", s.write("grants", `{"version": 3}`))
 	s.fails(owner, "damaged", "serve", "shop.db", "--grants", s.write("grants", `{"version": 1, "gra`))
 }

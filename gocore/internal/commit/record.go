@@ -2,6 +2,8 @@
 // in which such records reach their listeners.
 package commit
 
+import "github.com/transom/transom/internal/principal"
+
 // A Record says what one transaction changed. It is made only once the
 // transaction has committed, and is never modified afterwards.
 type Record struct {
@@ -44,6 +46,6 @@ func (v Verb) String() string { return [...]string{"ANYTHING", "INSERT", "UPDATE
 // An Origin names the observer that made a change, so that the observer need not
 // hear of it. The zero Origin names none.
 type Origin struct {
-	UID   int // keeps one user from hiding a change by passing it off as another's
-	Token int64
+	Caller principal.ID // keeps one user or app from hiding a change by passing it off as another's
+	Token  int64
 }

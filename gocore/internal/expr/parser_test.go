@@ -10,6 +10,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/expr"
+	"github.com/transom/transom/internal/principal"
 )
 
 var ordinary = []string{
@@ -190,11 +191,11 @@ func TestParams_DollarTakesTheArgumentOfItsNumber(t *testing.T) {
 }
 
 func TestOwnersSQL(t *testing.T) {
-	filter, err := expr.Filter(`"owner" = :uid -- mine`, 1000)
+	filter, err := expr.Filter(`"owner" = :uid -- mine`, principal.User(1000))
 	require.NoError(t, err)
 	assert.Equal(t, "`owner` = 1000", filter)
 	for _, bad := range []string{"", "-- nothing", "a = ?", "a = :gid", "1) OR (1", "1; 2"} {
-		_, err := expr.Filter(bad, 0)
+		_, err := expr.Filter(bad, principal.User(0))
 		assert.ErrorIs(t, err, errcode.Invalid, bad)
 	}
 

@@ -1,9 +1,10 @@
 package expr
 
 import (
-	"strconv"
+	"strings"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/principal"
 )
 
 // Trusted rewrites SQL that a provider's owner wrote, which may be anything
@@ -14,14 +15,23 @@ func Trusted(clause, source string, base int) (string, Params, error) {
 	return sql, p.Params, p.err
 }
 
-// Filter is [Trusted] for a policy's row filter, whose one parameter is :uid.
-func Filter(source string, uid int) (string, error) {
+// Filter is [Trusted] for a policy's row filter, whose parameters are :uid and
+// :app. The one that does not apply to the caller is NULL, which equals nothing.
+func Filter(source string, caller principal.ID) (string, error) {
+	uid, app := caller.Name(), "NULL"
+	if caller.App != "" {
+		uid, app = "NULL", "'"+strings.ReplaceAll(caller.App, "'", "''")+"'"
+	}
 	var p Parser
 	sql := p.rewrite("filter", source, func(t token) {
-		if t.raw != ":uid" {
-			p.refuse(errcode.Invalid, "its only parameter is :uid, not %.40q", t.raw)
+		switch t.raw {
+		case ":uid":
+			p.emit(uid)
+		case ":app":
+			p.emit(app)
+		default:
+			p.refuse(errcode.Invalid, "its only parameters are :uid and :app, not %.40q", t.raw)
 		}
-		p.emit(strconv.FormatUint(uint64(uint32(uid)), 10))
 	})
 	return sql, p.err
 }

@@ -18,10 +18,16 @@ import (
 
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/principal"
 	"github.com/transom/transom/internal/textfile"
 )
 
-const version = 1
+// A file has the lowest version that can hold its grants, so that an older
+// release goes on reading it until an app holds or gives one.
+const (
+	usersVersion = 1
+	appsVersion  = 2
+)
 
 // MaxSize is the most bytes that a file may have.
 const MaxSize = 64 << 20
@@ -36,11 +42,11 @@ const (
 // Several publications, in any processes, may share one.
 type Store string
 
-// A Stored grant is one right of one user, as the file keeps it.
+// A Stored grant is one right of one user or app, as the file keeps it.
 type Stored struct {
 	URI     string
 	Prefix  bool
-	Holder  int // uid
+	Holder  principal.ID
 	Right   string
 	Expires time.Time // zero for never
 	Giver   binderlike.Identity
@@ -52,9 +58,9 @@ type grantDocument struct {
 }
 
 type grantRecord struct {
-	URI     string       `json:"uri"`
-	Prefix  bool         `json:"prefix,omitzero"`
-	UID     *uint32      `json:"uid"`
+	URI    string `json:"uri"`
+	Prefix bool   `json:"prefix,omitzero"`
+	principalRecord
 	Right   string       `json:"right"`
 	Expires time.Time    `json:"expires,omitzero"`
 	By      *giverRecord `json:"by"`
@@ -62,26 +68,65 @@ type grantRecord struct {
 
 // giverRecord has the giver's groups because its own right may come from one.
 type giverRecord struct {
-	UID    *uint32 `json:"uid"`
-	GID    uint32  `json:"gid"`
+	principalRecord
+	GID    *uint32 `json:"gid,omitempty"`
 	Groups []int   `json:"groups,omitempty"`
 }
 
-func recordOf(g Stored) grantRecord {
-	return grantRecord{
-		URI: g.URI, Prefix: g.Prefix, UID: new(uint32(g.Holder)), Right: g.Right, Expires: g.Expires,
-		By: &giverRecord{UID: new(uint32(g.Giver.UID)), GID: uint32(g.Giver.GID), Groups: g.Giver.Groups},
-	}
+// A principalRecord has exactly one of its fields.
+type principalRecord struct {
+	UID *uint32 `json:"uid,omitempty"`
+	App *string `json:"app,omitempty"`
 }
 
-func (r grantRecord) offerTo(take func(Stored) error) error {
-	if r.UID == nil || r.By == nil || r.By.UID == nil {
-		return errors.New("a uid is missing")
+func recordOf(id principal.ID) principalRecord {
+	if id.App != "" {
+		return principalRecord{App: &id.App}
 	}
-	return take(Stored{
-		URI: r.URI, Prefix: r.Prefix, Holder: int(*r.UID), Right: r.Right, Expires: r.Expires.UTC(),
-		Giver: binderlike.Identity{UID: int(*r.By.UID), GID: int(r.By.GID), Groups: r.By.Groups},
-	})
+	return principalRecord{UID: new(uint32(id.UID))}
+}
+
+func (r principalRecord) id(version int) (id principal.ID, err error) {
+	switch {
+	case r.App == nil && r.UID == nil:
+		return id, errors.New("a uid is missing")
+	case r.App == nil:
+		return principal.User(int(*r.UID)), nil
+	case r.UID != nil:
+		return id, errors.New("it has both a uid and an app")
+	case version < appsVersion:
+		return id, fmt.Errorf("version %d cannot name an app", version)
+	}
+	return principal.App(*r.App), principal.CheckApp(*r.App)
+}
+
+func (d *grantDocument) add(g Stored) {
+	by := &giverRecord{principalRecord: recordOf(principal.Of(g.Giver.UID, g.Giver.App))}
+	if by.App == nil {
+		by.GID, by.Groups = new(uint32(g.Giver.GID)), g.Giver.Groups
+	}
+	r := grantRecord{URI: g.URI, Prefix: g.Prefix, principalRecord: recordOf(g.Holder), Right: g.Right, Expires: g.Expires, By: by}
+	if r.App != nil || by.App != nil {
+		d.Version = appsVersion
+	}
+	d.Grants = append(d.Grants, r)
+}
+
+func (r grantRecord) offerTo(take func(Stored) error, version int) error {
+	by := cmp.Or(r.By, &giverRecord{})
+	holder, err := r.id(version)
+	giver, giverErr := by.id(version)
+	if err := cmp.Or(err, giverErr); err != nil {
+		return err
+	}
+	g := Stored{
+		URI: r.URI, Prefix: r.Prefix, Holder: holder, Right: r.Right, Expires: r.Expires.UTC(),
+		Giver: binderlike.Identity{UID: giver.UID, App: giver.App, Groups: by.Groups},
+	}
+	if by.GID != nil {
+		g.Giver.GID = int(*by.GID)
+	}
+	return take(g)
 }
 
 // CheckPrivate refuses a file in which another user could have written itself a grant.
@@ -116,7 +161,7 @@ func (f Store) Read(take func(Stored) error) error {
 		return err
 	}
 	for i, r := range doc.Grants {
-		if err := r.offerTo(take); err != nil {
+		if err := r.offerTo(take, doc.Version); err != nil {
 			return f.damaged(fmt.Errorf("grant %d: %w", i+1, err))
 		}
 	}
@@ -152,8 +197,8 @@ func (f Store) decode(data []byte) (doc grantDocument, err error) {
 	switch err := json.Unmarshal(data, &head); {
 	case err != nil:
 		return doc, f.damaged(err)
-	case head.Version > version:
-		return doc, errcode.Unsupported.Errorf("the grants file %s has version %d, and this release reads only version %d", f, head.Version, version)
+	case head.Version > appsVersion:
+		return doc, errcode.Unsupported.Errorf("the grants file %s has version %d, and this release reads only up to version %d", f, head.Version, appsVersion)
 	case head.Version < 1:
 		return doc, f.damaged(errors.New("it has no version"))
 	}
@@ -181,18 +226,18 @@ func (f Store) Replace(stale func(Stored) (bool, error), grants []Stored) error 
 	if err := f.CheckPrivate(); err != nil {
 		return err
 	}
-	doc := grantDocument{Version: version, Grants: []grantRecord{}}
+	doc := grantDocument{Version: usersVersion, Grants: []grantRecord{}}
 	if err := f.Read(func(g Stored) error {
 		drop, err := stale(g)
 		if !drop {
-			doc.Grants = append(doc.Grants, recordOf(g))
+			doc.add(g)
 		}
 		return err
 	}); err != nil {
 		return err
 	}
 	for _, g := range grants {
-		doc.Grants = append(doc.Grants, recordOf(g))
+		doc.add(g)
 	}
 	data, err := json.MarshalIndent(doc, "", "  ")
 	if len(data) >= MaxSize {

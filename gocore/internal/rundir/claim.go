@@ -7,11 +7,13 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/internal/appdir"
 )
 
 // A Socket is a name that this process serves. It is safe for concurrent use.
@@ -20,15 +22,16 @@ type Socket struct {
 	listener *net.UnixListener
 	file     *os.File // pins the socket's inode; nil if the socket is systemd's
 	marker   *os.File // nil if systemd's socket is where we cannot write
+	forApp   bool     // it is in an app's folder, where no lock or link can be trusted
 	closed   sync.Once
 }
 
 // Claim listens for an authority in dir, on a socket that every user may dial.
 // It fails with errcode.Exists if the authority is being served, and replaces
 // the socket of a process that died. A socket of that name inherited from
-// systemd is used instead of a new one.
-func Claim(dir, authority string) (*Socket, error) {
-	s, err := claim(dir, FileName(authority), authority)
+// systemd is used instead of a new one, unless it lies in one of appFolders.
+func Claim(dir, authority string, appFolders ...string) (*Socket, error) {
+	s, err := claim(dir, FileName(authority), authority, appFolders)
 	if err != nil {
 		return nil, fmt.Errorf("cannot publish %q: %w", authority, err)
 	}
@@ -36,16 +39,19 @@ func Claim(dir, authority string) (*Socket, error) {
 }
 
 // ClaimBroker is [Claim] for the broker's socket.
-func ClaimBroker(dir string) (*Socket, error) {
-	s, err := claim(dir, brokerName, "")
+func ClaimBroker(dir string, appFolders ...string) (*Socket, error) {
+	s, err := claim(dir, brokerName, "", appFolders)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen as the broker: %w", err)
 	}
 	return s, nil
 }
 
-func claim(dir, name, authority string) (*Socket, error) {
-	if s, err := inherit(name, authority); s != nil || err != nil {
+func claim(dir, name, authority string, appFolders []string) (*Socket, error) {
+	forUsers := func(bound string) bool {
+		return !slices.ContainsFunc(appFolders, func(folder string) bool { return appdir.Inside(folder, bound) })
+	}
+	if s, err := inherit(name, authority, forUsers); s != nil || err != nil {
 		return s, err
 	}
 	if err := Make(dir); err != nil {
@@ -57,20 +63,24 @@ func claim(dir, name, authority string) (*Socket, error) {
 	}
 	s := &Socket{place: p}
 	err = p.exclusively(func() error {
-		err := p.vacate()
-		if err == nil {
-			err = s.listen()
+		if err := p.vacate(); err != nil {
+			return err
 		}
-		if err == nil {
-			s.marker, err = p.mark(authority)
-		}
-		return err
+		return s.occupy(authority)
 	})
 	if err != nil {
 		s.Close()
 		return nil, err
 	}
 	return s, nil
+}
+
+// occupy puts a new socket and marker in the place of whatever files have their names.
+func (s *Socket) occupy(authority string) (err error) {
+	if err = s.listen(); err == nil {
+		s.marker, err = s.place.mark(authority)
+	}
+	return err
 }
 
 // vacate removes a socket on which nobody listens. The place is locked.
@@ -113,7 +123,7 @@ func (s *Socket) listen() (err error) {
 	}
 	if s.file, err = pinSocket(scratch); err == nil {
 		// By descriptor, lest the directory's owner swap in a link. The path serves where there is no /proc.
-		if err = os.Chmod(shortPath(s.file), 0o666); errors.Is(err, fs.ErrNotExist) {
+		if err = os.Chmod(shortPath(s.file), 0o666); errors.Is(err, fs.ErrNotExist) && !s.forApp {
 			err = os.Chmod(scratch, 0o666)
 		}
 	}
@@ -154,7 +164,7 @@ func (s *Socket) Close() (err error) {
 		withdraw := sync.OnceValue(func() error {
 			return errors.Join(discard(s.marker, s.place.marker()), discard(s.file, s.place.socket()))
 		})
-		if s.marker != nil || s.file != nil {
+		if !s.forApp && (s.marker != nil || s.file != nil) {
 			_ = s.place.exclusively(withdraw) // failing the lock, the files must still be closed
 		}
 		err = withdraw()

@@ -18,7 +18,7 @@ import (
 // firstInherited is the descriptor at which systemd's sockets begin.
 const firstInherited = 3
 
-// unclaimed maps the file names of systemd's sockets to their descriptors.
+// unclaimed maps the paths of systemd's sockets to their descriptors.
 var unclaimed = sync.OnceValue(func() *sync.Map {
 	var sockets sync.Map
 	if os.Getenv("LISTEN_PID") != strconv.Itoa(os.Getpid()) {
@@ -30,7 +30,7 @@ var unclaimed = sync.OnceValue(func() *sync.Map {
 			break
 		}
 		if path := boundPath(fd); path != "" {
-			sockets.Store(filepath.Base(path), fd)
+			sockets.Store(path, fd)
 		}
 	}
 	return &sockets
@@ -44,13 +44,22 @@ func boundPath(fd int) string {
 	return ""
 }
 
-// inherit takes systemd's socket of that name. It returns nil if there is none.
-func inherit(name, authority string) (*Socket, error) {
-	found, ok := unclaimed().LoadAndDelete(name)
+// takeInherited returns a descriptor of systemd's with that file name, whose path suits.
+func takeInherited(name string, suits func(path string) bool) (fd int, ok bool) {
+	for key, found := range unclaimed().Range {
+		if path := key.(string); filepath.Base(path) == name && suits(path) && unclaimed().CompareAndDelete(key, found) {
+			return found.(int), true
+		}
+	}
+	return 0, false
+}
+
+// inherit takes systemd's socket of that name. It returns nil if none suits.
+func inherit(name, authority string, suits func(path string) bool) (*Socket, error) {
+	fd, ok := takeInherited(name, suits)
 	if !ok {
 		return nil, nil
 	}
-	fd := found.(int)
 	f := os.NewFile(uintptr(fd), boundPath(fd))
 	defer f.Close()
 	// Peers are told who last called listen, and so far that is systemd. The kernel caps the backlog.

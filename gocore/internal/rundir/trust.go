@@ -47,7 +47,16 @@ func TrustBroker(dir string, peerUID int) error {
 }
 
 func trusted(dir string, uid int) bool {
-	return uid == 0 || uid == os.Geteuid() || owns(uid, dir)
+	return uid == 0 || uid == os.Geteuid() || owns(uid, dir) || uid == unmappedUID && ownerWrites(dir)
+}
+
+// unmappedUID is how root looks from a sandbox whose user namespace leaves it
+// out. It can be trusted where only root and the owner can have made a socket.
+const unmappedUID = 65534
+
+func ownerWrites(dir string) bool {
+	info, err := os.Stat(dir)
+	return err == nil && info.Mode()&0o022 == 0
 }
 
 func owns(uid int, path string) bool {

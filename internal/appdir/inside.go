@@ -1,13 +1,13 @@
-package broker
+package appdir
 
 import (
 	"os"
 	"path/filepath"
 )
 
-// inside reports whether path is the directory dir or lies below it, once
+// Inside reports whether path is the directory dir or lies below it, once
 // symbolic links are followed. The path need not exist; an empty one is nowhere.
-func inside(dir, path string) bool {
+func Inside(dir, path string) bool {
 	if dir == "" || path == "" {
 		return false
 	}
