@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"os"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -37,4 +38,43 @@ func TestSQL_OnlyAWriteThatTimesOutIsInDoubt(t *testing.T) {
 		sh.fails(7, "gave up after 200ms", "sql", "slow", read, "--timeout", "200ms")
 	}
 	sh.fails(8, "may or may not have happened", "sql", "slow", "WITH n AS (SELECT 1) INSERT INTO notes SELECT * FROM n", "--timeout", "2s")
+}
+
+func TestSQL_RunsAScript(t *testing.T) {
+	sh, _ := notesShell(t, "")
+	sh.withInput(`BEGIN;
+		UPDATE notes SET body = 'a; b' WHERE _id = ?; -- one; row
+		SAVEPOINT s; DELETE FROM notes; ROLLBACK TO s;
+		COMMIT;
+		SELECT body FROM notes WHERE _id = ?;
+	`).prints("1\n3\n"+`{"body":"a; b"}`, "sql", "notes", "-", "--arg", "2", "--arg", "2")
+
+	for _, c := range []struct {
+		script, message string
+		status          int
+	}{
+		{"BEGIN; DELETE FROM notes;\n\n-- next\nSELECT * FROM note; COMMIT;", "statement 3 (line 4): ", 3},
+		{"BEGIN; DELETE FROM notes;", "ends inside a transaction, which was rolled back", 2},
+		{"SAVEPOINT s; DELETE FROM notes; SELECT 'open;\nRELEASE s;", "statement 3 (line 1): ", 2},
+	} {
+		stdout, stderr, status := sh.withInput(c.script).run("sql", "notes", "-")
+		assert.Equal(t, "3\n", stdout)
+		assert.Contains(t, stderr, c.message)
+		assert.Equal(t, c.status, status)
+		sh.prints(`{"n":3}`, "sql", "notes", "SELECT count(*) AS n FROM notes")
+	}
+	sh.withInput("-- nothing\n").fails(2, "empty", "sql", "notes", "-")
+}
+
+func TestSQL_AScriptCutShortByAClosedPipeIsAFailure(t *testing.T) {
+	sh, _ := notesShell(t, "")
+	for script, want := range map[string]int{"SELECT 1": 0, "SELECT 1; DELETE FROM notes": 10} {
+		r, w, err := os.Pipe()
+		require.NoError(t, err)
+		require.NoError(t, r.Close())
+		cmd := sh.command("sql", "notes", script)
+		cmd.Stdout = w
+		assert.Equal(t, want, statusOf(t, cmd.Run()), script)
+		require.NoError(t, w.Close())
+	}
 }

@@ -110,6 +110,7 @@ type providerCall struct {
 type carried struct {
 	token int64 // of the observer whose own writes they are, or 0
 	tx    *Tx
+	only  *providerLink // the connection that they must use, or nil for any
 }
 
 type carriedKey struct{}
@@ -160,6 +161,10 @@ func (r *Resolver) send(ctx context.Context, req providerCall, write func(*binde
 				err = died
 			}
 			return nil, nil, uri, err
+		}
+		if with.only != nil && l != with.only {
+			l.release()
+			return nil, nil, uri, errPragmasLost
 		}
 		reply, err := call(l.root)
 		l.release()

@@ -1,6 +1,7 @@
 package sqldriver
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"database/sql/driver"
@@ -11,14 +12,17 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/expr"
 )
 
-// A driverConn has one user at a time. It outlives a restart of its provider, since
-// its resolver connects again.
+// A driverConn has one user at a time. It outlives a restart of its provider,
+// since its resolver connects again, unless it has set a PRAGMA.
 type driverConn struct {
 	connector *connector
 	resolver  *content.Resolver
-	tx        *content.Tx // nil outside a transaction
+	sql       *content.SQLConn
+	latest    execResult // with compat, what SQLite would keep for the connection
+	checkout  checkout
 }
 
 var _ interface {
@@ -26,136 +30,139 @@ var _ interface {
 	driver.ExecerContext
 	driver.QueryerContext
 	driver.Pinger
+	driver.SessionResetter
+	driver.Validator
 } = (*driverConn)(nil)
 
-func (c *driverConn) Close() error { return c.resolver.Close() }
+// Close rolls back a transaction that is still open.
+func (c *driverConn) Close() error { return errors.Join(c.sql.Rollback(), c.resolver.Close()) }
 
 // Ping starts the provider if a broker can.
 func (c *driverConn) Ping(ctx context.Context) error {
+	if err := c.sql.Err(); err != nil {
+		return c.failure(ctx, err)
+	}
 	held, err := c.resolver.Hold(ctx, c.connector.uri)
 	if err != nil {
-		return c.retryable(err)
+		return c.failure(ctx, err)
 	}
 	return held.Close()
 }
 
-// retryable lets database/sql repeat a call that certainly did not run.
-func (c *driverConn) retryable(err error) error {
-	if c.tx == nil && errors.Is(err, binderlike.ErrNotDelivered) {
+// failure is err as database/sql should see it. That package repeats a call on
+// another connection after ErrBadConn, so the call must certainly not have run,
+// and must not belong to a transaction.
+func (c *driverConn) failure(ctx context.Context, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, binderlike.ErrNotDelivered) && ctx.Err() == nil && !c.sql.InTransaction():
 		return fmt.Errorf("%w: %w", driver.ErrBadConn, err)
+	case c.connector.compat:
+		return asMattnError(ctx, err)
 	}
 	return err
 }
 
-func (c *driverConn) run(ctx context.Context, statement string, named []driver.NamedValue) (*cursor.Cursor, error) {
+// run is [content.SQLConn.Run] with database/sql's arguments and errors.
+func (c *driverConn) run(ctx context.Context, script string, named []driver.NamedValue, each func(*cursor.Cursor, bool) error) (err error) {
 	args := make([]any, len(named))
 	for i, arg := range named {
 		if args[i] = arg.Value; arg.Name != "" {
 			args[i] = sql.Named(arg.Name, arg.Value)
 		}
 	}
-	if c.tx != nil {
-		ctx = c.tx.Context(ctx)
+	if c.connector.compat {
+		err = c.runAsMattn(ctx, script, args, each)
+	} else {
+		err = c.sql.Run(ctx, script, args, each)
 	}
-	result, err := c.resolver.QuerySQL(ctx, c.connector.uri, statement, args...)
-	return result, c.retryable(err)
+	c.checkout.note(err, c.sql.InTransaction())
+	return c.failure(ctx, err)
 }
 
-func (c *driverConn) QueryContext(ctx context.Context, statement string, args []driver.NamedValue) (driver.Rows, error) {
-	result, err := c.run(ctx, statement, args)
-	if err != nil {
-		return nil, err
-	}
-	return newRows(result, c.connector.times), nil
-}
-
-func (c *driverConn) ExecContext(ctx context.Context, statement string, args []driver.NamedValue) (driver.Result, error) {
-	result, err := c.run(ctx, statement, args)
-	if err != nil {
-		return nil, err
-	}
-	defer result.Close()
-	count, wrote := result.Extras()[content.ExtraCount].(int64)
-	lastID, _ := result.Extras()[content.ExtraLastID].(int64)
-	if !wrote { // a query runs only as far as it is read
-		for more := true; more; {
-			more = result.Next()
+// QueryContext returns the rows of the script's last statement.
+func (c *driverConn) QueryContext(ctx context.Context, script string, args []driver.NamedValue) (driver.Rows, error) {
+	var rows driver.Rows = noRows{}
+	err := c.run(ctx, script, args, func(result *cursor.Cursor, last bool) error {
+		if !last {
+			return c.finish(result)
 		}
+		rows = newRows(ctx, result, c.connector)
+		return nil
+	})
+	if err != nil {
+		return nil, err
 	}
-	return execResult{count, lastID}, result.Err()
+	return rows, nil
+}
+
+// ExecContext returns the counts of the script's last statement that has any.
+func (c *driverConn) ExecContext(ctx context.Context, script string, args []driver.NamedValue) (driver.Result, error) {
+	var counts execResult
+	err := c.run(ctx, script, args, func(result *cursor.Cursor, _ bool) error {
+		if these, wrote := countsOf(result); wrote {
+			counts = these
+		}
+		return c.finish(result)
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case c.connector.compat && !expr.IsEmpty(script):
+		return c.latest, nil
+	}
+	return counts, nil
+}
+
+// finish closes a result whose rows are not wanted. A query runs only as far as
+// it is read: to its end, or with compat to its first row.
+func (c *driverConn) finish(result *cursor.Cursor) error {
+	defer result.Close()
+	_, wrote := countsOf(result)
+	for more := !wrote; more; {
+		more = result.Next() && !c.connector.compat
+	}
+	return result.Err()
 }
 
 type execResult struct{ count, lastID int64 }
 
-func (o execResult) LastInsertId() (int64, error) { return o.lastID, nil }
-func (o execResult) RowsAffected() (int64, error) { return o.count, nil }
+func countsOf(result *cursor.Cursor) (r execResult, wrote bool) {
+	r.count, wrote = result.Extras()[content.ExtraCount].(int64)
+	r.lastID, _ = result.Extras()[content.ExtraLastID].(int64)
+	return r, wrote
+}
+
+func (r execResult) LastInsertId() (int64, error) { return r.lastID, nil }
+func (r execResult) RowsAffected() (int64, error) { return r.count, nil }
 
 func (c *driverConn) Begin() (driver.Tx, error) {
 	return c.BeginTx(context.Background(), driver.TxOptions{})
 }
 
 func (c *driverConn) BeginTx(ctx context.Context, opts driver.TxOptions) (driver.Tx, error) {
-	if level := sql.IsolationLevel(opts.Isolation); level > sql.LevelSerializable {
+	if level := sql.IsolationLevel(opts.Isolation); level > sql.LevelSerializable && !c.connector.compat {
 		return nil, errcode.Unsupported.Errorf("the isolation level %q is not supported", level)
 	}
-	if c.tx != nil {
-		return nil, errcode.Invalid.Errorf("this connection is already in a transaction")
-	}
-	tx, err := c.resolver.Begin(ctx, c.connector.uri, content.TxOptions{ReadOnly: opts.ReadOnly})
+	err := c.sql.Begin(ctx, content.TxOptions{ReadOnly: opts.ReadOnly || c.connector.readOnly, Deferred: c.connector.deferred})
 	if err != nil {
-		return nil, c.retryable(err)
+		return nil, c.failure(ctx, err)
 	}
-	c.tx = tx
-	return &driverTx{ctx, c, tx}, nil
+	return &driverTx{ctx, c}, nil
 }
 
+// A driverTx ends whichever transaction its connection is in, since statements
+// in it may have committed the first and begun another.
 type driverTx struct {
 	ctx  context.Context // that of BeginTx, which also bounds the commit
 	conn *driverConn
-	tx   *content.Tx
 }
 
+// Commit ends the transaction even if it fails, as database/sql expects.
 func (t *driverTx) Commit() error {
-	t.conn.tx = nil
-	return t.tx.Commit(t.ctx)
+	err := t.conn.failure(t.ctx, t.conn.sql.Run(t.ctx, "COMMIT", nil, nil))
+	return cmp.Or(err, t.Rollback())
 }
 
-func (t *driverTx) Rollback() error {
-	t.conn.tx = nil
-	return t.tx.Rollback()
-}
-
-// Prepare only keeps the text: the provider has its own cache of statements.
-func (c *driverConn) Prepare(text string) (driver.Stmt, error) { return &driverStmt{c, text}, nil }
-
-type driverStmt struct {
-	conn *driverConn
-	text string
-}
-
-func (*driverStmt) Close() error  { return nil }
-func (*driverStmt) NumInput() int { return -1 } // the provider checks
-
-func (s *driverStmt) ExecContext(ctx context.Context, args []driver.NamedValue) (driver.Result, error) {
-	return s.conn.ExecContext(ctx, s.text, args)
-}
-
-func (s *driverStmt) QueryContext(ctx context.Context, args []driver.NamedValue) (driver.Rows, error) {
-	return s.conn.QueryContext(ctx, s.text, args)
-}
-
-func (s *driverStmt) Exec(args []driver.Value) (driver.Result, error) {
-	return s.ExecContext(context.Background(), positional(args))
-}
-
-func (s *driverStmt) Query(args []driver.Value) (driver.Rows, error) {
-	return s.QueryContext(context.Background(), positional(args))
-}
-
-func positional(args []driver.Value) []driver.NamedValue {
-	named := make([]driver.NamedValue, len(args))
-	for i, v := range args {
-		named[i] = driver.NamedValue{Ordinal: i + 1, Value: v}
-	}
-	return named
-}
+func (t *driverTx) Rollback() error { return t.conn.sql.Rollback() }

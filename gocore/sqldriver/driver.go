@@ -1,6 +1,6 @@
 // Package sqldriver owns the database/sql driver "transom", through which
-// ordinary Go code, and helpers such as sqlx, run statements in a provider.
-// It needs no cgo.
+// ordinary Go code, and libraries such as GORM and sqlx, run statements in a
+// provider. It needs no cgo.
 //
 //	import _ "github.com/transom/transom/gocore/sqldriver"
 //
@@ -8,17 +8,17 @@
 //
 // The data source name is content://[USER@]AUTHORITY, with these parameters:
 //
-//	dir=PATH     look for the provider in this runtime directory only
-//	times=A,B    give the text in columns of these names as time.Time
+//	dir=PATH        look for the provider in this runtime directory only
+//	times=A,B       give the text in columns of these names as time.Time
+//	compat=sqlite3  behave as mattn/go-sqlite3 does, and take its parameters
 //
-// Cells keep their storage class, and a result does not say how its columns
-// were declared. A column can therefore be scanned into a time.Time only if
-// times names it.
+// Without compat, cells keep their storage class, and a column can be scanned
+// into a time.Time only if times names it.
 //
-// The provider must be a [content.SQLQuerier]. That for a SQLite file takes one
-// SELECT, INSERT, UPDATE or DELETE at a time, with ? or named parameters. Its
-// transactions are serializable, and it rolls back one that outlasts
-// [content.Limits.TxTime].
+// The provider must be a [content.SQLQuerier]. Each connection is a
+// [content.SQLConn], so a call may hold several statements. The transactions
+// of a SQLite file are serializable, and its provider rolls back one that
+// outlasts [content.Limits.TxTime].
 //
 // Errors keep their codes, such as errcode.Constraint. A write is tried again
 // only when it is certain not to have run.
@@ -28,9 +28,8 @@ import (
 	"context"
 	"database/sql"
 	"database/sql/driver"
-	"strings"
+	"time"
 
-	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 )
 
@@ -51,26 +50,9 @@ func (d Driver) Open(name string) (driver.Conn, error) {
 
 // OpenConnector implements [driver.DriverContext].
 func (Driver) OpenConnector(name string) (driver.Connector, error) {
-	uri, err := content.ParseURI(name)
+	c, err := parseDataSource(name)
 	if err != nil {
 		return nil, err
-	}
-	root := uri.Prefix(0)
-	known := root
-	param := func(name string) string {
-		value, ok := uri.Param(name)
-		if ok {
-			known = known.WithParam(name, value)
-		}
-		return value
-	}
-	c := &connector{
-		uri:   root.String(),
-		dir:   param("dir"),
-		times: strings.FieldsFunc(param("times"), func(r rune) bool { return r == ',' }),
-	}
-	if known != uri {
-		return nil, errcode.Invalid.Errorf("bad data source name %q: it takes no path, and only the parameters dir and times, once each", name)
 	}
 	return c, nil
 }
@@ -80,16 +62,32 @@ type connector struct {
 	uri   string
 	dir   string
 	times []string
+
+	// The rest are set by compat=sqlite3 and its parameters.
+	compat   bool
+	deferred bool           // a transaction takes the write lock at its first write
+	readOnly bool           // writes are refused
+	location *time.Location // of the times that are read, or nil to leave them as stored
+	setup    string         // a PRAGMA that each connection starts with, or ""
 }
 
 func (*connector) Driver() driver.Driver { return Driver{} }
 
-// Connect gives each connection a resolver, and so a socket, of its own, which
-// makes the pool's size the number of calls that can run side by side.
-func (c *connector) Connect(context.Context) (driver.Conn, error) {
+// Connect gives each connection a resolver, and so a socket, of its own. That
+// makes the pool's size the number of calls that can run side by side, and gives
+// each connection its own PRAGMAs and last_insert_rowid().
+func (c *connector) Connect(ctx context.Context) (driver.Conn, error) {
 	r, err := content.NewResolver(content.WithDir(c.dir))
 	if err != nil {
 		return nil, err
 	}
-	return &driverConn{connector: c, resolver: r}, nil
+	conn := &driverConn{connector: c, resolver: r, sql: r.SQLConn(c.uri)}
+	if c.setup != "" {
+		if _, err := conn.ExecContext(ctx, c.setup, nil); err != nil {
+			conn.Close()
+			return nil, err
+		}
+		conn.checkout = checkout{}
+	}
+	return conn, nil
 }

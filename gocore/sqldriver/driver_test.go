@@ -19,7 +19,8 @@ import (
 )
 
 func TestOpen_ExplainsABadName(t *testing.T) {
-	for _, name := range []string{"", "shop.db", "content://shop/book", "content://shop?dri=/run", "content://shop?dir=a&dir=b"} {
+	for _, name := range []string{"", "shop.db", "content://shop/book", "content://shop?dri=/run", "content://shop?dir=a&dir=b",
+		"content://shop?compat=mysql", "content://shop?_fk=1"} {
 		_, err := sql.Open("transom", name)
 		assert.ErrorIs(t, err, errcode.Invalid, name)
 	}
@@ -111,7 +112,7 @@ func TestExec_FailuresKeepTheirCodes(t *testing.T) {
 	assert.ErrorIs(t, err, errcode.Invalid)
 	_, err = s.Exec(`SELECT abs(-9223372036854675808 - n) FROM (` + naturals + `)`)
 	assert.ErrorContains(t, err, "integer overflow", "a query is run to its end")
-	for _, refused := range []string{`DROP TABLE book`, `PRAGMA user_version = 9`, `ATTACH ':memory:' AS m`, `BEGIN`, `SELECT 1; DELETE FROM book`} {
+	for _, refused := range []string{`PRAGMA journal_mode = OFF; PRAGMA writable_schema = ON`, `ATTACH ':memory:' AS m`, `COMMIT`, `ATTACH ':memory:' AS m; DELETE FROM book`} {
 		_, err = s.Exec(refused)
 		assert.Error(t, err, refused)
 	}

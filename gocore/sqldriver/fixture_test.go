@@ -22,6 +22,8 @@ const (
 		CREATE TABLE author(id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
 		CREATE TABLE book(id INTEGER PRIMARY KEY, author INTEGER REFERENCES author, title TEXT, price REAL, cover BLOB, sold BOOLEAN, added DATETIME);
 		CREATE TABLE counter(n INTEGER);
+		CREATE TABLE review(book INTEGER REFERENCES book DEFERRABLE INITIALLY DEFERRED);
+		CREATE TABLE kinds(a date, b TIMESTAMP, c DATETIME(3), d boolean, e BOOL, f VARCHAR(9), g DECIMAL(5,2), h DOUBLE, i, j BIGINT, k CLOB, l JSON);
 		INSERT INTO author VALUES (1, 'Austen'), (2, 'Melville');
 		INSERT INTO book(author, title) VALUES (1, 'Emma'), (1, 'Persuasion'), (2, 'Typee');
 		INSERT INTO counter VALUES (0)`
@@ -57,7 +59,7 @@ func publishShop(dir string, txTime time.Duration) (*content.Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	provider := sqlite.NewProvider(db, sqlite.ProviderOptions{})
+	provider := sqlite.NewProvider(db, sqlite.ProviderOptions{AllowSchema: true})
 	return host, host.Publish(ctx, content.Publication{Authorities: []string{"shop"}, Provider: provider})
 }
 

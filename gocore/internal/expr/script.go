@@ -28,6 +28,7 @@ func (s *tokenStream) next() token {
 // A Piece is one statement of a script.
 type Piece struct {
 	SQL  string // from its first token up to its semicolon
+	Verb string // its first word, folded; set by [Split]
 	Line int    // of its first token, from 1
 	Args []any  // its share of the arguments, set by [SplitWithArgs]
 
@@ -63,7 +64,7 @@ func Split(script string) []Piece {
 // piece reads the statement that starts with first. A trigger's body has
 // semicolons of its own, and ends at an END that follows one.
 func (s *tokenStream) piece(first token) Piece {
-	var p Piece
+	p := Piece{Verb: first.key}
 	inBody := s.startsTrigger(first)
 	t := first
 	for previous := ""; t.kind != end && (inBody || t.key != ";"); previous, t = t.key, s.next() {
@@ -90,6 +91,12 @@ func (s *tokenStream) startsTrigger(t token) bool {
 		}
 	}
 	return false
+}
+
+// IsEmpty reports whether script has nothing but comments and semicolons.
+func IsEmpty(script string) bool {
+	s := tokenStream{sql: script}
+	return s.endsAt(s.next())
 }
 
 // hasInnerSemicolon is a quick test, without which text is a single statement.
