@@ -25,7 +25,7 @@ static int open_memfd(const char *name)
     return fd;
 }
 
-int transom__shm_create(const char *name, size_t size, bool for_peer, void **memory, int *fd, transom_error *err)
+int transom__shm_create(const char *name, size_t size, shm_writer who, void **memory, int *fd, transom_error *err)
 {
     /* Past this limit ftruncate raises SIGXFSZ, which would end the process. */
     struct rlimit limit;
@@ -37,8 +37,8 @@ int transom__shm_create(const char *name, size_t size, bool for_peer, void **mem
         return transom__fail_errno(err, "create shared memory");
     void *mapped = MAP_FAILED;
     if (ftruncate(file, (off_t)size) == 0)
-        mapped = mmap(NULL, span(size), for_peer ? PROT_READ : PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
-    int seals = F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL | (for_peer ? 0 : SEAL_FUTURE_WRITE);
+        mapped = mmap(NULL, span(size), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    int seals = F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL | (who == SHM_WE_WRITE ? SEAL_FUTURE_WRITE : 0);
     if (mapped == MAP_FAILED || fcntl(file, F_ADD_SEALS, seals) != 0) {
         int code = transom__fail_errno(err, "set up shared memory");
         if (mapped != MAP_FAILED)

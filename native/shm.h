@@ -2,14 +2,13 @@
 #ifndef TRANSOM_SHM_H
 #define TRANSOM_SHM_H
 
-#include <stdbool.h>
-
 #include "error.h"
 
-/* Makes size zeroed bytes and a descriptor for them, both the caller's. With
- * for_peer the descriptor's holder writes and the mapping is read-only;
- * otherwise only this mapping can write. */
-int transom__shm_create(const char *name, size_t size, bool for_peer, void **memory, int *fd, transom_error *err);
+/* Who may write: only the mapping that is made here, or the descriptor's holder too. */
+typedef enum shm_writer { SHM_WE_WRITE, SHM_BOTH_WRITE } shm_writer;
+
+/* Makes size zeroed bytes and a descriptor for them, both the caller's. */
+int transom__shm_create(const char *name, size_t size, shm_writer who, void **memory, int *fd, transom_error *err);
 
 /* Maps the first size bytes of a peer's memfd read-only, if touching them can
  * never raise SIGBUS. The caller keeps fd. */

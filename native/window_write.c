@@ -46,7 +46,7 @@ static int first_memory(transom_window *w, transom_error *err)
         if (!(w->chunks = calloc(w->full_size / TW_CHUNK, sizeof *w->chunks)))
             return FAIL_MEMORY(err);
         w->chunks[0] = TW_HEADER;
-        return transom__shm_create(w->name, w->full_size, false, &w->memory, &w->fd, err);
+        return transom__shm_create(w->name, w->full_size, SHM_WE_WRITE, &w->memory, &w->fd, err);
     }
     if (w->arena.size > INLINE_SIZE)
         w->arena.size = INLINE_SIZE;
@@ -79,7 +79,7 @@ int transom_window_create(const char *name, size_t size, int layout, transom_win
 static int inflate(transom_window *w, void **old, transom_error *err)
 {
     tw_arena *a = &w->arena;
-    int code = transom__shm_create(w->name, w->full_size, false, &w->memory, &w->fd, err);
+    int code = transom__shm_create(w->name, w->full_size, SHM_WE_WRITE, &w->memory, &w->fd, err);
     if (code != TRANSOM_OK)
         return code;
     uint8_t *shared = w->memory;

@@ -12,6 +12,7 @@
 #define YIELD_AFTER (12 * MICROSECOND)
 
 enum { VERSION = 1, MAX_SPIN_BACKOFF = 256, KEPT_OUTPUT = 1 << 16 };
+enum { LANE_AFTER = 256 }; /* answers found by spinning, before a lane is worth setting up */
 
 static void queue(conn *c, header h) { put(&c->out, &h, sizeof h); }
 
@@ -26,16 +27,25 @@ static int end(conn *c, const transom_error *why, transom_error *err)
     return c->broken.code;
 }
 
+static void note_sent(conn *c, size_t n)
+{
+    c->sent += n;
+    c->written += n;
+    transom__lane_note_written(c->lane, c->written);
+}
+
 /* Gives an errno. */
 static int write_out(conn *c)
 {
     if (c->broken.code != TRANSOM_OK) /* a frame may have been queued in part */
         return EPIPE;
+    if (c->sent == 0 && c->out.size != 0 && transom__lane_put(c->lane, c->written, c->out.data, c->out.size))
+        c->sent = c->out.size;
     while (c->sent < c->out.size) {
         ssize_t n = send(c->socket, c->out.data + c->sent, c->out.size - c->sent, MSG_DONTWAIT | MSG_NOSIGNAL);
         if (n < 0)
             return errno == EAGAIN || errno == EINTR ? 0 : errno;
-        c->sent += (size_t)n;
+        note_sent(c, (size_t)n);
     }
     c->sent = c->out.size = 0;
     if (c->out.capacity > KEPT_OUTPUT) {
@@ -87,6 +97,7 @@ void transom__conn_release(conn *c)
         return;
     close(c->socket);
     transom__frame_stream_end(&c->in);
+    transom__lane_free(c->lane);
     transom__mappings_trim(&c->windows, true);
     free(c->out.data);
     free(c);
@@ -168,23 +179,84 @@ int transom__conn_check_hello(const frame *f, transom_error *err)
     return TRANSOM_OK;
 }
 
-/* A small call is answered sooner than a sleeper is woken, so ask the socket
- * again and again for a moment. When that does not pay, do it less often. */
+/* Sends a descriptor with a frame that is only a header. Nothing may be queued. */
+static bool send_descriptor(conn *c, header h, int fd)
+{
+    union {
+        struct cmsghdr head;
+        char bytes[CMSG_SPACE(sizeof fd)];
+    } control = {.bytes = {0}};
+    control.head = (struct cmsghdr){.cmsg_len = CMSG_LEN(sizeof fd), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
+    memcpy(CMSG_DATA(&control.head), &fd, sizeof fd);
+    struct iovec part = {&h, sizeof h};
+    struct msghdr m = {.msg_iov = &part, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof control};
+    ssize_t n = sendmsg(c->socket, &m, MSG_DONTWAIT | MSG_NOSIGNAL);
+    if (n <= 0)
+        return false;
+    queue(c, h); /* for what is left of it */
+    note_sent(c, (size_t)n);
+    write_out(c);
+    return true;
+}
+
+/* Offers a busy connection a new lane, unless it has one in use. If that fails,
+ * the socket still works. */
+static void consider_lane(conn *c)
+{
+    if (transom__lane_taken_up(c->lane) || !between_frames(&c->in) || c->out.size != 0 || ++c->spun < LANE_AFTER)
+        return;
+    int fd;
+    c->spun = 0;
+    transom__lane_free(c->lane);
+    c->in.rest = c->in.ahead;
+    if (!(c->lane = transom__lane_create(&fd)))
+        return;
+    if (!send_descriptor(c, (header){.kind = KIND_LANE, .fds = 1}, fd)) {
+        transom__lane_free(c->lane);
+        c->lane = NULL;
+    }
+    close(fd);
+}
+
+/* Whether a spin has time left. The provider may be waiting for this very
+ * processor, so after a while it yields. */
+static bool still_spinning(int64_t began)
+{
+    int64_t spent = transom__now() - began;
+    if (spent > YIELD_AFTER && spent < SPIN_TIME)
+        sched_yield();
+    return spent < SPIN_TIME;
+}
+
+/* Looks for a frame once by the socket, or by the lane until something is sent. */
+static int look(conn *c, int64_t began, frame **f, transom_error *why)
+{
+    int code = TRANSOM_OK;
+    if (transom__lane_open(c->lane, &c->in)) {
+        while (transom__lane_idle(c->lane, &c->in) && still_spinning(began)) {
+        }
+        code = transom__lane_shut(c->lane, &c->in, why);
+    }
+    return code == TRANSOM_OK ? transom__frame_read(&c->in, c->socket, f, why) : code;
+}
+
+/* A small call is answered sooner than a sleeper is woken, so look again and
+ * again for a moment. When that does not pay, do it less often. */
 static int spin(conn *c, frame **f, transom_error *why)
 {
     if (!c->can_spin || c->spin_rest-- > 0)
         return TRANSOM_OK;
     int code;
-    int64_t began = transom__now(), spent = 0;
-    do {
-        if (spent > YIELD_AFTER) /* the provider may be waiting for this very processor */
-            sched_yield();
-        code = transom__frame_read(&c->in, c->socket, f, why);
-    } while (code == TRANSOM_OK && !*f && (spent = transom__now() - began) < SPIN_TIME);
+    int64_t began = transom__now();
+    do
+        code = look(c, began, f, why);
+    while (code == TRANSOM_OK && !*f && still_spinning(began));
     /* On a busy machine one yield can outlast the whole allowance. */
-    bool paid = *f && (spent <= YIELD_AFTER || transom__now() - began < SPIN_TIME);
+    bool paid = *f && transom__now() - began < SPIN_TIME;
     c->spin_rest = paid ? 0 : c->spin_backoff;
     c->spin_backoff = paid ? 0 : c->spin_backoff < MAX_SPIN_BACKOFF ? 2 * c->spin_backoff + 1 : c->spin_backoff;
+    if (paid)
+        consider_lane(c);
     return code;
 }
 
@@ -195,7 +267,7 @@ static int receive(conn *c, const patience *p, frame **f, transom_error *err)
     *f = NULL;
     int code = spin(c, f, &why);
     while (code == TRANSOM_OK && !*f) {
-        if (c->in.at == c->in.end && (code = transom__wait(p, c->socket, POLLIN, -1, err)) != TRANSOM_OK)
+        if (c->in.left == 0 && (code = transom__wait(p, c->socket, POLLIN, -1, err)) != TRANSOM_OK)
             return code;
         code = transom__frame_read(&c->in, c->socket, f, &why);
     }

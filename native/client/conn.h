@@ -3,6 +3,7 @@
 #define TRANSOM_CONN_H
 
 #include "frame.h"
+#include "lane.h"
 #include "mapping.h"
 #include "wait.h"
 
@@ -17,10 +18,13 @@ typedef struct conn {
 
     bool can_spin;
     int spin_rest, spin_backoff; /* calls to go without spinning, now and after the next miss */
+    int spun;                    /* answers found by spinning since a lane was last offered */
+    lane *lane;                  /* may be NULL */
 
     mapping_cache windows;
     writer out; /* frames, of which `sent` bytes are written */
     size_t sent;
+    uint64_t written; /* bytes sent by the socket, the hello included */
     frame_stream in;
 } conn;
 

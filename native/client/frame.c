@@ -53,6 +53,7 @@ static int receive(frame_stream *s, int socket, void *to, size_t size, size_t *g
     struct msghdr m = {.msg_iov = &part, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof control};
     ssize_t n = recvmsg(socket, &m, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
     *got = n > 0 ? (size_t)n : 0;
+    s->read += *got;
     if (n > 0)
         return keep_fds(s, &m, err);
     if (n == 0 || errno == ECONNRESET)
@@ -65,15 +66,16 @@ static int receive(frame_stream *s, int socket, void *to, size_t size, size_t *g
 static int gather(frame_stream *s, int socket, void *to, size_t size, transom_error *err)
 {
     int code = TRANSOM_OK;
-    if (s->at == s->end && !s->partial && s->got == 0) {
-        s->at = 0;
-        code = receive(s, socket, s->ahead, sizeof s->ahead, &s->end, err);
-        if (s->end == 0)
+    if (between_frames(s)) {
+        s->rest = s->ahead;
+        code = receive(s, socket, s->ahead, sizeof s->ahead, &s->left, err);
+        if (s->left == 0)
             return code;
     }
-    size_t n = s->end - s->at < size - s->got ? s->end - s->at : size - s->got;
-    memcpy((uint8_t *)to + s->got, s->ahead + s->at, n);
-    s->at += n;
+    size_t n = s->left < size - s->got ? s->left : size - s->got;
+    memcpy((uint8_t *)to + s->got, s->rest, n);
+    s->rest += n;
+    s->left -= n;
     s->got += n;
     if (code == TRANSOM_OK && s->got < size) {
         code = receive(s, socket, (uint8_t *)to + s->got, size - s->got, &n, err);
@@ -126,7 +128,7 @@ static int begin(frame_stream *s, transom_error *err)
 static int finish(frame_stream *s, frame **out, transom_error *err)
 {
     frame *f = s->partial;
-    bool ours = s->at == s->end;
+    bool ours = s->left == 0;
     size_t count = ours ? s->fd_count : 0;
     f->lost_fds = ours && s->lost_fds;
     if (f->lost_fds ? count >= f->head.fds : count != f->head.fds)

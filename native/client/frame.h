@@ -5,6 +5,7 @@
 #include "parcel.h"
 
 enum { KIND_HELLO = 1, KIND_CALL, KIND_REPLY, KIND_ERROR, KIND_CANCEL, KIND_RELEASE, KIND_PROMOTE, KIND_GOODBYE };
+enum { KIND_LANE = 9 }; /* sent, but never accepted */
 enum { FLAG_ONE_WAY = 1, FLAG_CONCURRENT = 2, FLAG_NOT_DELIVERED = 4 };
 enum { REF_THEIRS = 0, REF_OURS = 1, REF_THEIRS_WEAK = 2, REF_OURS_WEAK = 3, REF_TAKEN };
 enum { REF_SIZE = 12, MAX_FDS = 253, MAX_REFS = 1024, MAX_REASON = 4096 };
@@ -39,9 +40,14 @@ typedef struct frame_stream {
     size_t fd_count;
     bool lost_fds;
 
-    size_t at, end; /* the unused part of ahead */
+    uint64_t read;       /* bytes taken from the socket, the hello included */
+    const uint8_t *rest; /* not yet used: part of ahead, or of a lane, which the peer can rewrite */
+    size_t left;         /* bytes at rest */
     uint8_t ahead[16384];
 } frame_stream;
+
+/* Whether every byte that has come was part of a frame that has been read. */
+static inline bool between_frames(const frame_stream *s) { return s->left == 0 && !s->partial && s->got == 0; }
 
 /* Reads without blocking. *out is NULL until a frame is whole. TRANSOM_DEAD at
  * the end of the stream. After any failure the stream is of no more use. */

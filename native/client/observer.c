@@ -163,7 +163,7 @@ static int start(transom_observer *o, const patience *p, transom_error *err)
     if (code != TRANSOM_OK)
         return code;
     const registration *g = &o->now;
-    if (g->owed != 0 || g->released || g->conn->in.at < g->conn->in.end)
+    if (g->owed != 0 || g->released || g->conn->in.left != 0)
         wake_at(o, AT_ONCE); /* more came with the answer */
     return listen_to(o, o->timer, err);
 }

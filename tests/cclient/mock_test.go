@@ -30,6 +30,7 @@ const (
 	kindRelease
 	_
 	kindGoodbye
+	kindLane
 )
 
 type header struct {

@@ -62,6 +62,19 @@ static int scan(const char *uri)
     return code;
 }
 
+/* Scans often enough to keep a connection busy. Every scan must say the same. */
+static int repeat(const char *uri)
+{
+    char first[sizeof said];
+    int code = scan(uri);
+    strcpy(first, said);
+    for (int i = 0; i < 500 && code == TRANSOM_OK; i++) {
+        code = scan(uri);
+        EQUAL(said, first);
+    }
+    return code;
+}
+
 static int seek(const char *row)
 {
     int on_row = transom_cursor_move_to(cursor, atoll(row));
@@ -170,7 +183,7 @@ static int obey(const char *verb, const char *arg)
         int (*run)(const char *);
     } verbs[] = {{"open", open_cursor}, {"drain", drain},     {"close", close_cursor}, {"scan", scan},
                  {"seek", seek},        {"count", count},     {"insert", insert},      {"call", call},
-                 {"read", read_file},   {"observe", observe}, {"change", next_change}};
+                 {"read", read_file},   {"observe", observe}, {"change", next_change}, {"repeat", repeat}};
     for (size_t i = 0; i < COUNT(verbs); i++)
         if (strcmp(verb, verbs[i].name) == 0)
             return verbs[i].run(arg);

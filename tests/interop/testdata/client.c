@@ -132,7 +132,8 @@ int main(int argc, char **argv)
 {
     CHECK(argc == 2);
     OK(transom_client_open(argv[1], &client, &err));
-    query_small();
+    for (int i = 0; i < 2000; i++) /* enough for a lane, which the rest then uses */
+        query_small();
     query_large();
     write_and_observe();
     apply_batch();
