@@ -235,7 +235,7 @@ func (b Builder) addClauses(r *relation) (err error) {
 	}
 	if b.Limit > 0 || b.Offset > 0 {
 		r.args = append(r.args, sqlLimit(b.Limit), int64(b.Offset))
-		r.tail += limitClause(len(r.args) - 1)
+		r.tail += limitClause(expr.Prelude{}, len(r.args)-1)
 	}
 	r.shaped = r.mapped || b.Join != "" || r.tail != ""
 	r.guardKey += strconv.FormatBool(r.mapped)

@@ -50,7 +50,7 @@ func (c *planCache[T]) get(key planKey, create func() (T, error)) (T, error) {
 
 func (p *plan) size() int           { return len(p.sql) }
 func (in *insertion) size() int     { return len(in.sql) }
-func (s *wholeStatement) size() int { return len(s.SQL) }
+func (s *wholeStatement) size() int { return len(s.SQL) + len(s.replacing) }
 
 // A planKey is a run of strings, each after its length.
 type planKey []byte

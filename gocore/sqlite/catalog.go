@@ -179,21 +179,16 @@ func (c *tableCatalog) open(ctx context.Context, access content.Access, uri cont
 	if err != nil {
 		return nil, false, err
 	}
-	r = newRelation(c.db, t)
-	r.scope.Function, r.guardKey, r.discreet = c.function, c.id, !access.Owner()
-	own := uri.Prefix(0).Append(t.Name)
-	r.oneRow = uri.Len() > 1 && !access.Can(own, content.Read)
-	if err := r.restrict(access.Restriction(own), callerOf(access)); err != nil {
+	if r, err = c.relation(access, uri, t); err != nil {
 		return nil, false, err
 	}
-	r.addTableColumns()
 	if r.scope.Subqueries = access.Subqueries(); r.scope.Subqueries {
 		r.nested = func(ctx context.Context, sql string) (*sqlconn.Guard, error) {
 			s, err := c.planStatement(ctx, access, uri, sql)
 			if err != nil {
 				return nil, err
 			}
-			return s.guard, nil
+			return s.guard, s.checkAsWritten()
 		}
 	}
 	switch given := uri.Len() - 1; {
@@ -204,6 +199,18 @@ func (c *tableCatalog) open(ctx context.Context, access content.Access, uri cont
 		return nil, false, errcode.Invalid.Errorf("a row of %q is named by %s", t.Name, keyPattern(r.key))
 	}
 	return r, uri.Len() > 1, r.vetFilters(ctx)
+}
+
+// relation gives what the caller sees of t, at the URI of the provider, the table or a row.
+func (c *tableCatalog) relation(access content.Access, uri content.URI, t *schema.Table) (*relation, error) {
+	r, own := newRelation(c.db, t), uri.Prefix(0).Append(t.Name)
+	r.scope.Function, r.guardKey, r.discreet = c.function, c.id, !access.Owner()
+	r.oneRow = uri.Len() > 1 && !access.Can(own, content.Read)
+	if err := r.restrict(access.Restriction(own), callerOf(access)); err != nil {
+		return nil, err
+	}
+	r.addTableColumns()
+	return r, nil
 }
 
 // openTable is open for a URI that must name a whole table.

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -197,7 +198,8 @@ func guestRole(args []string) error {
 	}
 	defer r.Close()
 	s := guestSession{r: r}
-	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
+	lines := bufio.NewScanner(os.Stdin)
+	for lines.Buffer(nil, 4<<20); lines.Scan(); {
 		var q request
 		if err := json.Unmarshal(lines.Bytes(), &q); err != nil {
 			return err
@@ -245,11 +247,28 @@ func (s *guestSession) do(ctx context.Context, q request) (result any, err error
 		change, err := s.observer.Next(ctx)
 		return change.URIs, err
 	case "sql":
-		_, rows, err = drain(s.r.QuerySQL(ctx, uri, q.SQL))
+		_, rows, err = drain(s.r.QuerySQL(ctx, uri, q.SQL, q.Query.Args...))
+	case "sql in full":
+		return inFull(s.r.QuerySQL(ctx, uri, q.SQL, q.Query.Args...))
 	default:
 		_, rows, err = drain(s.r.Query(ctx, uri, q.Query))
 	}
 	return brief(rows), err
+}
+
+// inFull writes all that a result says, with its rows sorted.
+func inFull(c *cursor.Cursor, err error) (string, error) {
+	if err != nil {
+		return "", err
+	}
+	about := fmt.Sprintf("%q %q %v", c.Columns(), c.DeclaredTypes(), c.Extras())
+	_, rows, err := drain(c, nil)
+	lines := make([]string, len(rows))
+	for i, row := range rows {
+		lines[i] = strings.TrimPrefix(fmt.Sprintf("%#v", row), "[]interface {}")
+	}
+	slices.Sort(lines)
+	return about + "\n" + strings.Join(lines, "\n"), err
 }
 
 // A guest is a client in another process, run by another user.

@@ -140,7 +140,7 @@ func (k keyColumn) format(v any) string {
 		if v != "" && k.parse(v) == any(v) {
 			return v
 		}
-		return quoteText(v)
+		return expr.Text(v)
 	}
 	return "NULL"
 }
@@ -157,8 +157,6 @@ func formatReal(f float64) string {
 	}
 	return strings.Replace(strconv.FormatFloat(f, 'g', -1, 64), "+", "", 1)
 }
-
-func quoteText(s string) string { return "'" + strings.ReplaceAll(s, "'", "''") + "'" }
 
 // rowURI appends the segments for a key's values.
 func rowURI(table content.URI, key []keyColumn, values []any) content.URI {

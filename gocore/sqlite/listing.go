@@ -39,7 +39,7 @@ func (c *tableCatalog) listTables(ctx context.Context, access content.Access, ur
 		if c.shadows[t] {
 			kind = schema.Shadow
 		}
-		rows = append(rows, []string{quoteText(t.Name), quoteText(kind.String()), quoteText(own.String())})
+		rows = append(rows, []string{expr.Text(t.Name), expr.Text(kind.String()), expr.Text(own.String())})
 	}
 	return c.literal(uri.Authority(), []string{"name", "type", "uri"}, rows), nil
 }
@@ -57,13 +57,13 @@ func (c *tableCatalog) listColumns(ctx context.Context, access content.Access, u
 		}
 		initial := "NULL"
 		if text, ok := column.Default.(string); ok {
-			initial = quoteText(text)
+			initial = expr.Text(text)
 		}
 		if r.keyHidden {
 			column.Key = 0
 		}
 		rows = append(rows, []string{
-			quoteText(column.Name), quoteText(column.Type), bit(column.NotNull), initial, strconv.Itoa(column.Key), bit(column.Generated),
+			expr.Text(column.Name), expr.Text(column.Type), bit(column.NotNull), initial, strconv.Itoa(column.Key), bit(column.Generated),
 		})
 	}
 	return c.literal("schema", []string{"name", "type", "notnull", "default", "key", "generated"}, rows), nil

@@ -2,6 +2,7 @@ package sqlite
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,9 +25,9 @@ type relation struct {
 	from  string // the table and its joins, in SQL
 
 	scope  expr.Scope
-	fields []field  // one for each of scope.Columns
-	unseen []string // result columns that only the owner's SQL may name
-	hidden []string // folded
+	fields []field         // one for each of scope.Columns
+	unseen []string        // result columns that only the owner's SQL may name
+	hidden map[string]bool // folded
 
 	key       []keyColumn
 	keyHidden bool
@@ -75,13 +76,16 @@ func (r *relation) restrict(limits content.Restriction, caller principal.ID) err
 		}
 		r.filters = append(r.filters, filter)
 	}
-	for _, name := range limits.HideColumns {
-		if name = expr.Fold(name); r.table.Column(name) == nil && slices.Contains(rowIDNames, name) {
-			r.hidden = append(r.hidden, expr.Fold(r.table.RowID))
-		}
-		r.hidden = append(r.hidden, name)
+	if len(limits.HideColumns) > 0 {
+		r.hidden = make(map[string]bool, len(limits.HideColumns))
 	}
-	r.guardKey += strconv.Quote(strings.Join(r.hidden, "\x00"))
+	for _, name := range limits.HideColumns {
+		if name = expr.Fold(name); slices.Contains(rowIDNames, name) && r.table.Column(name) == nil {
+			r.hidden[expr.Fold(r.table.RowID)] = true
+		}
+		r.hidden[name] = true
+	}
+	r.guardKey += strconv.Quote(strings.Join(slices.Sorted(maps.Keys(r.hidden)), "\x00"))
 	if len(r.hidden) == 0 && !r.filtered() {
 		return nil
 	}
@@ -89,21 +93,23 @@ func (r *relation) restrict(limits content.Restriction, caller principal.ID) err
 	// A search reaches every column, and a ranking is made from every row.
 	allowed, hides := r.scope.Function, slices.ContainsFunc(r.table.Columns, func(c schema.Column) bool { return r.hides(c.Name) })
 	r.scope.Function = func(name string) bool {
-		return allowed(name) && name != "bm25" && name != "matchinfo" && (name != "match" || !hides)
+		return allowed(name) && (!slices.Contains(searchFunctions, name) || name == "match" && !hides)
 	}
 	return nil
 }
 
+var searchFunctions = []string{"match", "bm25", "matchinfo"}
+
 var rowIDNames = []string{"rowid", "_rowid_", "oid"}
 
 func (r *relation) hides(column string) bool {
-	return len(r.hidden) > 0 && slices.Contains(r.hidden, expr.Fold(column))
+	return len(r.hidden) > 0 && r.hidden[expr.Fold(column)]
 }
 
 // hidesRowID allows for virtual tables such as rtree, whose first column is the rowid.
 func (r *relation) hidesRowID() bool {
 	t := r.table
-	return r.hides(t.RowID) || t.Kind == schema.Virtual && !isFullText(t) && r.hides(t.Columns[0].Name)
+	return t.RowID != "" && (r.hides(t.RowID) || t.Kind == schema.Virtual && !isFullText(t) && r.hides(t.Columns[0].Name))
 }
 
 func (r *relation) add(c expr.ScopeColumn, f field) {
@@ -198,13 +204,25 @@ func (r *relation) subset(results []string, used []bool, conditions []string) st
 // SQLite tries terms in any order, so a term that can fail might do so on a
 // row outside the filter, and tell the caller of it. Such terms go outside a
 // subquery with an OFFSET, which SQLite never merges or pushes terms into.
+// The SELECT needs what [relation.prelude] gives.
 func (r *relation) selection(subset string, c expr.Condition) string {
 	as := " AS " + expr.Quote(r.scope.Table)
 	from := " FROM (" + subset + r.tail + ")" + as
-	if !r.filtered() || len(c.Other) == 0 {
-		return from + whereClause(c.Terms())
+	switch {
+	case !r.filtered():
+		return from + whereClause(c.Terms)
+	case len(c.Other) == 0:
+		return from + whereClause(c.Harmless)
 	}
 	return " FROM (SELECT *" + from + whereClause(c.Harmless) + " LIMIT -1 OFFSET 0)" + as + whereClause(c.Other)
+}
+
+// prelude gives the parts of a selection that are computed before any row is read.
+func (r *relation) prelude(c expr.Condition) expr.Prelude {
+	if !r.filtered() {
+		return expr.Prelude{}
+	}
+	return c.Prelude
 }
 
 func whereClause(terms []string) string {

@@ -38,7 +38,10 @@ func (p *plan) bind(args []any, uri content.URI, more int) ([]any, error) {
 
 // newPlan starts a plan once the caller's text has been read. It also gives
 // the conditions on the rows, and the number of the parameter after theirs.
-func (r *relation) newPlan(text *expr.Parser, byKey bool) (p *plan, conditions []string, next int) {
+func (r *relation) newPlan(text *expr.Parser, selection *expr.Condition, byKey bool) (p *plan, conditions []string, next int) {
+	if r.filtered() {
+		text.AddPrefixes(selection)
+	}
 	p = &plan{relation: r, params: text.Params, byKey: byKey, wide: text.Nested}
 	next = len(r.args) + text.Params.Len() + 1
 	if byKey {
@@ -66,21 +69,21 @@ func (r *relation) planQuery(ctx context.Context, q *content.Query, byKey bool) 
 		return nil, errcode.Invalid.Errorf("a having clause needs a grouping")
 	}
 	if having != "" && r.filtered() {
-		// With an aggregate in it, SQLite cannot move it in among the filters.
-		having = "CASE WHEN count(*) >= 0 THEN (" + having + ") END"
+		having = expr.AfterGrouping(having)
 	}
 	tail := clause("GROUP BY", groups) + clause("HAVING", having) + clause("ORDER BY", order)
 
-	p, conditions, next := r.newPlan(text, byKey)
-	var limit string
+	p, conditions, next := r.newPlan(text, &selection, byKey)
+	prelude := r.prelude(selection)
+	limit := prelude.LimitClause()
 	if paged(q) {
-		limit = limitClause(next)
+		limit = limitClause(prelude, next)
 	}
 	if !r.direct() {
-		p.sql = head + r.selection(r.subset(nil, text.Used, conditions), selection) + tail + limit
-		return p, r.probe(ctx, text, head, whereClause(selection.Terms())+tail)
+		p.sql = prelude.With() + head + r.selection(r.subset(nil, text.Used, conditions), selection) + tail + limit
+		return p, r.probe(ctx, text, head, whereClause(selection.Terms)+tail)
 	}
-	p.sql = head + " FROM " + r.from + whereClause(append(conditions, selection.Terms()...)) + tail + limit
+	p.sql = head + " FROM " + r.from + whereClause(append(conditions, selection.Terms...)) + tail + limit
 	var err error
 	p.guard, err = r.guard(ctx, text, p.sql)
 	return p, err
@@ -116,8 +119,8 @@ var errNegative = errcode.Invalid.Errorf("the limit and the offset cannot be neg
 
 // limitClause takes its values from two parameters. Were they bare, SQLite
 // would prepare the statement again for each run.
-func limitClause(first int) string {
-	return " LIMIT " + expr.Param(first) + "+0 OFFSET " + expr.Param(first+1) + "+0"
+func limitClause(prelude expr.Prelude, first int) string {
+	return " LIMIT " + prelude.Limit(expr.Param(first)+"+0") + " OFFSET " + expr.Param(first+1) + "+0"
 }
 
 // sqlLimit turns 0, for no limit, into SQLite's -1.

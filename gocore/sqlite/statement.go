@@ -2,7 +2,6 @@ package sqlite
 
 import (
 	"context"
-	"slices"
 	"strings"
 
 	"github.com/transom/transom/errcode"
@@ -14,9 +13,10 @@ import (
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
-// QuerySQL runs one SELECT, INSERT, UPDATE or DELETE. The caller must be able
-// to read every table that it reads, and to write every one that it writes,
-// with no column hidden and no row filtered.
+// QuerySQL runs one SELECT, INSERT, UPDATE or DELETE, explains one, or answers
+// a PRAGMA that describes the schema. The caller must be able to read every
+// table that it reads, and to write every one that it writes. It sees each as
+// the table's URI shows it.
 func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, args []any) (cursor.Source, error) {
 	if src, err := p.command(ctx, sql, args); src != nil || err != nil {
 		return src, err
@@ -37,8 +37,11 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 		return nil, err
 	}
 	run := sqlconn.Statement{SQL: s.Explain + s.SQL, Args: args, Guard: s.guard}
-	if s.Writes && s.Explain == "" {
-		result, err := c.db.Exec(ctx, run)
+	switch {
+	case s.censored:
+		return s.censoredPlan(ctx, run)
+	case s.Writes && s.Explain == "":
+		result, err := s.write(ctx, run)
 		if err != nil {
 			return nil, s.target.discreetly(err)
 		}
@@ -53,13 +56,21 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 
 // A wholeStatement is one whose text has passed for some caller. It is immutable.
 type wholeStatement struct {
-	expr.Outline
-	catalog *tableCatalog
-	access  content.Access
-	root    content.URI
-	guard   *sqlconn.Guard
-	target  *relation // what it writes
-	under   []string  // the folded names of what lies under the views that it names
+	expr.Outline // its SQL, Params and Defines are those of the rewritten text, if there is one
+	catalog      *tableCatalog
+	access       content.Access
+	root         content.URI
+	guard        *sqlconn.Guard
+
+	named     map[*schema.Table]*relation // the tables and views in its text; nil for one that is only read, and in full
+	target    *relation                   // what it writes
+	under     map[string]bool             // the folded names of what lies under the views that it names
+	describes string                      // a name in its text that describes the schema, which the caller may not see whole
+
+	rewritten  bool
+	censored   bool   // it is a query plan, of which the caller may see only a part
+	identities int    // see [expr.Rewritten]
+	replacing  string // for a filtered table, SQL with the OR REPLACE that the caller asked for
 }
 
 func (c *tableCatalog) planStatement(ctx context.Context, access content.Access, uri content.URI, sql string) (*wholeStatement, error) {
@@ -67,34 +78,53 @@ func (c *tableCatalog) planStatement(ctx context.Context, access content.Access,
 	if err != nil {
 		return nil, err
 	}
-	s := &wholeStatement{Outline: text, catalog: c, access: access, root: uri.Prefix(0)}
-	s.guard = &sqlconn.Guard{Key: string(keyFor(nil, access, s.root).with(c.id)), Allow: s.allow}
-	if s.Explain != "" && !access.Owner() {
-		return nil, errcode.Denied.Errorf("only the owner can use EXPLAIN")
+	s := &wholeStatement{
+		Outline: text, catalog: c, access: access, root: uri.Prefix(0),
+		named: map[*schema.Table]*relation{}, under: map[string]bool{},
 	}
+	s.guard = &sqlconn.Guard{Key: string(keyFor(nil, access, s.root).with(c.id)), Allow: s.allow}
+	if err := s.findTables(ctx); err != nil {
+		return nil, err
+	}
+	partial := s.describes != ""
+	for _, r := range s.named {
+		partial = partial || r != nil && !r.direct()
+	}
+	if err := s.checkExplain(partial); err != nil {
+		return nil, err
+	}
+	if partial || s.censored || s.misread(ctx) {
+		err = s.rewrite(ctx)
+	}
+	return s, err
+}
+
+// findTables checks all that the text names.
+func (s *wholeStatement) findTables(ctx context.Context) (err error) {
 	if s.Writes {
-		t, err := s.use(ctx, s.Target, content.Write)
-		if err != nil {
-			return nil, err
+		if s.target, err = s.use(ctx, s.Target, content.Write); err != nil {
+			return err
 		}
-		s.target = newRelation(c.db, t)
-		s.target.discreet = !access.Owner()
-		s.target.addTableColumns()
 	}
 	for _, name := range s.Tables {
-		if s.mayCall(expr.Fold(name)) && c.schema.Table(name) == nil {
+		switch folded := expr.Fold(name); {
+		case s.catalog.schema.Table(name) != nil:
+		case s.mayCall(folded):
+			continue
+		case !s.access.Owner() && (expr.Describes(folded) || isSchemaTable(folded)):
+			s.describes = name
 			continue
 		}
 		if _, err := s.use(ctx, name, content.Read); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return s, nil
+	return nil
 }
 
 // use checks a table that the text names. As for a URI, rights come first, so
 // that a caller without them learns nothing of which tables there are.
-func (s *wholeStatement) use(ctx context.Context, name string, right content.Right) (*schema.Table, error) {
+func (s *wholeStatement) use(ctx context.Context, name string, right content.Right) (*relation, error) {
 	c := s.catalog
 	uri := s.root.Append(name)
 	t, err := c.table(ctx, s.access, s.root, name)
@@ -105,69 +135,43 @@ func (s *wholeStatement) use(ctx context.Context, name string, right content.Rig
 	missing := t == nil && errcode.Of(err) == errcode.NotFound
 	switch {
 	case missing && !s.access.Can(s.root, right), t != nil && !s.access.Can(uri, right):
-		return nil, errcode.Denied.Errorf("permission denied: %s may not %s %q", callerOf(s.access), right, name)
+		return nil, s.denial(right, name)
 	case missing && strings.HasPrefix(expr.Fold(name), "pragma_"):
 		return nil, errcode.Denied.Errorf("the function %q is not allowed", name)
 	case err != nil:
 		return nil, err
-	case isRestricted(s.access, uri):
-		return nil, errcode.Denied.Errorf("permission denied: a whole statement cannot use %q, which this caller may use only in part", name)
 	}
 	for _, under := range c.sources[t] {
-		s.under = append(s.under, expr.Fold(under))
+		s.under[expr.Fold(under)] = true
 	}
-	return t, nil
+	r := s.named[t]
+	if r == nil && (right == content.Write || isRestricted(s.access, uri)) {
+		if r, err = c.relation(s.access, s.root, t); err == nil {
+			err = r.vetFilters(ctx)
+		}
+	}
+	s.named[t] = r
+	return r, err
 }
 
-// allow is the second check, made as SQLite compiles the statement.
-func (s *wholeStatement) allow(a sqlconn.Action) error {
-	// Views and triggers are the owner's SQL. But a caller can name a WITH after
-	// one, and SQLite puts all of a write to a view down to that view.
-	owners := a.Via != "" && !slices.Contains(s.Defines, expr.Fold(a.Via)) && !expr.SameName(a.Via, s.Target)
-	switch a.Op {
-	case sqlconn.Select, sqlconn.Recursive:
-		return nil
-	case sqlconn.Function:
-		if a.Via != "" && !s.Calls[expr.Fold(a.Name)] {
-			return nil
-		}
-		return allowFunction(s.catalog.function, a)
-	case sqlconn.Read:
-		if owners || s.mayRead(a) {
-			return nil
-		}
-		return errcode.Denied.Errorf("permission denied: the statement, or a foreign key of its table, reads what this caller may not read in full")
-	case sqlconn.Insert, sqlconn.Update, sqlconn.Delete:
-		if s.Writes && (owners || s.may(a.Table, content.Write)) {
-			return nil
-		}
-		return errcode.Denied.Errorf("permission denied: a foreign key would have the statement write what this caller may not write in full")
-	}
-	return errcode.Denied.Errorf("only SELECT, INSERT, UPDATE and DELETE are allowed")
+func (s *wholeStatement) denial(right content.Right, table string) error {
+	return errcode.Denied.Errorf("permission denied: %s may not %s %q", callerOf(s.access), right, table)
 }
 
-func (s *wholeStatement) mayRead(a sqlconn.Action) bool {
-	name := expr.Fold(a.Table)
-	if s.catalog.schema.Table(name) == nil && (s.mayCall(name) || !isSystem(name)) {
-		return a.Column == "" || s.mayCall(name)
+// checkAsWritten is for the subqueries of a URI call, which are not rewritten.
+func (s *wholeStatement) checkAsWritten() error {
+	if s.describes != "" {
+		return errcode.NotFound.Errorf("no table or view %q, except in a whole statement", s.describes)
 	}
-	// A read of no column is a count, which SQLite reports without the view or WITH that it comes from.
-	counted := a.Column == "" && (slices.Contains(s.under, name) || slices.Contains(s.Defines, name))
-	return counted || s.may(name, content.Read)
+	if s.rewritten {
+		return errcode.Denied.Errorf("permission denied: a subquery uses what this caller may not")
+	}
+	return nil
 }
 
 // mayCall reports whether the caller may use a table-valued function as it is.
 func (s *wholeStatement) mayCall(folded string) bool {
 	return expr.ListedTable(folded) || s.access.Owner() && expr.Describes(folded)
-}
-
-func (s *wholeStatement) may(table string, right content.Right) bool {
-	t := s.catalog.schema.Table(table)
-	if t == nil {
-		return s.access.Owner() && strings.HasPrefix(expr.Fold(table), "sqlite_")
-	}
-	uri := s.root.Append(t.Name)
-	return s.access.Can(uri, right) && !isRestricted(s.access, uri) && !s.catalog.conceals(s.access, uri, t)
 }
 
 // written is the source for a statement that wrote: its counts, and the rows of its RETURNING.

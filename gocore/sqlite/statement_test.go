@@ -11,6 +11,10 @@ import (
 	"github.com/transom/transom/gocore/content"
 )
 
+func ask(statement string, args ...any) request {
+	return request{Do: "sql", SQL: statement, Query: content.Query{Args: args}}
+}
+
 func TestQuerySQL(t *testing.T) {
 	o := serveFile(t, makeFile(t, shop))
 	assert.Equal(t, "pen blue", o.sql("SELECT name, tag FROM items JOIN tags ON item = id WHERE price = ?;", 2))
@@ -81,20 +85,14 @@ func TestQuerySQL_RefusesEvenTheOwner(t *testing.T) {
 func TestQuerySQL_NeedsRightsToAllItTouches(t *testing.T) {
 	o := hostHere(t, newProvider(t, office), officePolicy)
 	g := o.guest(alice)
-	ask := func(statement string) request { return request{Do: "sql", SQL: statement} }
 	assert.Equal(t, "3", o.sql("SELECT count(*) FROM notes"), "the owner's statement is cached first")
 
 	g.gets("1", ask("SELECT count(*) FROM board"))
 	g.gets("1", ask("SELECT count(*) FROM headcount"))
 	g.gets("1", ask("WITH vault AS (SELECT * FROM board) SELECT count(*) FROM vault"))
 	g.gets("hi", ask("INSERT INTO board(line) VALUES ('hi') RETURNING line"))
-	for _, statement := range []string{
-		"SELECT count(*) FROM notes", "SELECT 1 FROM board JOIN people USING (id)", "DELETE FROM notes",
-		"INSERT INTO board SELECT id, title FROM notes", "SELECT nope FROM people", "SELECT pay FROM people",
-	} {
-		assert.Contains(t, g.fails(errcode.Denied, ask(statement)), "only in part")
-	}
-	for _, table := range []string{"nope", "vault", "VAULT", "leak", "search_content", "sqlite_master"} {
+	g.gets("2", ask("SELECT count(*) FROM notes"))
+	for _, table := range []string{"nope", "vault", "VAULT", "leak", "search_content", "sqlite_sequence"} {
 		for _, statement := range []string{"SELECT nope FROM ", "SELECT 1 FROM board NATURAL JOIN ", "SELECT 1 IN ", "DELETE FROM "} {
 			assert.Contains(t, g.fails(errcode.NotFound, ask(statement+table)), `no table or view "`+table+`"`)
 		}

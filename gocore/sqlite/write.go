@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/transom/transom/errcode"
@@ -18,7 +16,6 @@ import (
 	"github.com/transom/transom/gocore/sqlite/internal/schema"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/page"
-	"github.com/transom/transom/internal/value"
 )
 
 // split gives the names of values in order, and the values to match.
@@ -33,21 +30,40 @@ func split(values content.Values) (names []string, args []any) {
 
 // stored gives the table's columns for a caller's names.
 func (r *relation) stored(names []string) ([]string, error) {
-	columns := make([]string, len(names))
+	if len(names) == 0 {
+		return nil, nil
+	}
+	columns, given, find := make([]string, len(names)), make(map[string]bool, len(names)), r.storedFinder()
 	for i, name := range names {
-		at := slices.IndexFunc(r.scope.Columns, func(c expr.ScopeColumn) bool { return expr.SameName(c.Name, name) })
-		if at < 0 {
-			return nil, expr.NoColumn(name, r.table.Name)
+		column, err := find(name)
+		if err != nil {
+			return nil, err
 		}
-		// A column whose own name is empty, as an imported index often is, takes writes too.
-		if columns[i] = r.fields[at].stored; columns[i] == "" && r.fields[at].sql != qualify(r.table.Name, "") {
-			return nil, errcode.Invalid.Errorf("the column %q of %q cannot be written", name, r.table.Name)
-		}
-		if slices.Contains(columns[:i], columns[i]) {
+		if given[column] {
 			return nil, errcode.Invalid.Errorf("the column %q is given twice", name)
 		}
+		columns[i], given[column] = column, true
 	}
 	return columns, nil
+}
+
+// storedFinder gives a function that finds the table's column for one of a caller's names.
+func (r *relation) storedFinder() func(name string) (string, error) {
+	fields := make(map[string]*field, len(r.fields))
+	for i, c := range slices.Backward(r.scope.Columns) {
+		fields[expr.Fold(c.Name)] = &r.fields[i]
+	}
+	return func(name string) (string, error) {
+		f := fields[expr.Fold(name)]
+		if f == nil {
+			return "", expr.NoColumn(name, r.table.Name)
+		}
+		// A column whose own name is empty, as an imported index often is, takes writes too.
+		if f.stored == "" && f.sql != qualify(r.table.Name, "") {
+			return "", errcode.Invalid.Errorf("the column %q of %q cannot be written", name, r.table.Name)
+		}
+		return f.stored, nil
+	}
 }
 
 // identity gives the columns that tell the table's rows apart. The key will
@@ -71,9 +87,9 @@ func (r *relation) columnList(columns []keyColumn, suffix string) string {
 	return strings.Join(list, ", ")
 }
 
-// onConflict keeps a write that is confined to some rows from removing others,
-// as a schema's ON CONFLICT REPLACE would. It is used only then, because it
-// overrides what triggers ask for too.
+// onConflict gives the word after OR that keeps a write that is confined to
+// some rows from removing others, as a schema's ON CONFLICT REPLACE would. It is
+// used only then, because it overrides what triggers ask for too.
 func (r *relation) onConflict(confined bool) string {
 	if !confined {
 		return ""
@@ -81,7 +97,7 @@ func (r *relation) onConflict(confined bool) string {
 	words := expr.Words(r.table.SQL)
 	for i := 1; i < len(words); i++ {
 		if words[i-1] == "conflict" && words[i] == "replace" {
-			return " OR ABORT"
+			return "ABORT"
 		}
 	}
 	return ""
@@ -99,7 +115,7 @@ func (r *relation) planInsert(names []string) (*insertion, error) {
 	if err != nil {
 		return nil, err
 	}
-	in := &insertion{relation: r, sql: "INSERT" + r.onConflict(r.filtered()) + " INTO " + expr.Quote(r.table.Name)}
+	in := &insertion{relation: r, sql: "INSERT" + clause("OR", r.onConflict(r.filtered())) + " INTO " + expr.Quote(r.table.Name)}
 	if len(columns) == 0 {
 		in.sql += " DEFAULT VALUES"
 	} else {
@@ -145,7 +161,7 @@ func (in *insertion) run(ctx context.Context, args []any) (key, id []any, err er
 	if in.returned != nil {
 		sql += " RETURNING " + in.columnList(in.returned, "")
 	}
-	result, err := in.db.Exec(ctx, sqlconn.Statement{SQL: sql, Args: args, HidesRowID: in.table.RowID != "" && in.hidesRowID()})
+	result, err := in.db.Exec(ctx, sqlconn.Statement{SQL: sql, Args: args, HidesRowID: in.hidesRowID()})
 	switch {
 	case err != nil || result.Changes == 0:
 		return nil, nil, err
@@ -169,11 +185,20 @@ func (in *insertion) runFiltered(ctx context.Context, args []any) (key []any, er
 // checkInside refuses rows that are outside the policy's filter, as they stand
 // now that defaults and triggers have had their say.
 func (r *relation) checkInside(ctx context.Context, ids ...[]any) error {
+	inside, err := r.meeting(ctx, r.filters, ids)
+	if err == nil && len(inside) < len(ids) {
+		return errcode.Denied.Errorf("the row would be outside the rows of %q that this caller may use", r.table.Name)
+	}
+	return err
+}
+
+// meeting gives the identities of those rows that exist and meet the conditions.
+func (r *relation) meeting(ctx context.Context, conditions []string, ids [][]any) (found [][]any, err error) {
 	identity, err := r.identity()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	conditions := slices.Clone(r.filters)
+	conditions = slices.Clone(conditions)
 	for i, c := range identity {
 		conditions = append(conditions, c.condition(r.table.Name, expr.Param(i+1)))
 	}
@@ -181,13 +206,13 @@ func (r *relation) checkInside(ctx context.Context, ids ...[]any) error {
 	for _, id := range ids {
 		rows, err := r.db.Values(ctx, sqlconn.Statement{SQL: sql, Args: id})
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if len(rows) == 0 {
-			return errcode.Denied.Errorf("the row would be outside the rows of %q that this caller may use", r.table.Name)
+		if len(rows) > 0 {
+			found = append(found, id)
 		}
 	}
-	return nil
+	return found, nil
 }
 
 func (r *relation) bulkInsert(ctx context.Context, rows cursor.Source) (n int, err error) {
@@ -195,9 +220,14 @@ func (r *relation) bulkInsert(ctx context.Context, rows cursor.Source) (n int, e
 	if err != nil {
 		return 0, err
 	}
-	if len(r.filters) == 0 {
+	switch {
+	case r.table.Kind == schema.View: // SQLite counts nothing that a trigger does in a write's place
+		counted := &countedRows{Source: rows}
+		_, err = r.db.InsertRows(ctx, sqlconn.Statement{SQL: in.sql}, counted)
+		n = counted.n
+	case len(r.filters) == 0:
 		n, err = r.db.InsertRows(ctx, sqlconn.Statement{SQL: in.sql}, rows)
-	} else {
+	default:
 		err = r.db.Transact(ctx, func(ctx context.Context) (err error) {
 			n, err = in.insertEach(ctx, rows)
 			return err
@@ -210,6 +240,20 @@ func (r *relation) bulkInsert(ctx context.Context, rows cursor.Source) (n int, e
 		return 0, r.discreetly(err)
 	}
 	return n, nil
+}
+
+// countedRows is a source that counts the rows that it gives.
+type countedRows struct {
+	cursor.Source
+	n int
+}
+
+func (c *countedRows) Next(ctx context.Context, row *cursor.Row) (bool, error) {
+	more, err := c.Source.Next(ctx, row)
+	if more {
+		c.n++
+	}
+	return more, err
 }
 
 // insertEach is the slower way to insert in bulk, which checks row by row.
@@ -234,146 +278,4 @@ func (in *insertion) insertEach(ctx context.Context, rows cursor.Source) (n int,
 			n++
 		}
 	}
-}
-
-// A change is a checked UPDATE or DELETE.
-type change struct {
-	*plan
-	columns []string // those that an update sets
-	targets string   // lists the rows beforehand, for a table that has no RETURNING
-	checked bool     // updated rows must stay inside the filter
-}
-
-// planChange plans an update of the named columns, or with none a delete.
-// A confined one must not disturb rows that it does not pick.
-func (r *relation) planChange(ctx context.Context, names []string, source string, byKey, confined bool) (*change, error) {
-	columns, err := r.stored(names)
-	if err != nil {
-		return nil, err
-	}
-	text := expr.NewParser(r.scope, len(r.args))
-	text.Wrapped = true
-	selection := text.Selection(source)
-	if err := text.Err(); err != nil {
-		return nil, err
-	}
-	if terms := selection.Terms(); len(terms) > 0 {
-		if err := r.probe(ctx, text, "SELECT 1", whereClause(terms)); err != nil {
-			return nil, err
-		}
-	}
-	p, conditions, next := r.newPlan(text, byKey)
-	where, err := r.pick(conditions, source, selection, text.Used)
-	if err != nil {
-		return nil, err
-	}
-	c, table := &change{plan: p, columns: columns}, expr.Quote(r.table.Name)
-	if len(columns) == 0 {
-		c.sql = "DELETE FROM " + table + where
-		return c, nil
-	}
-	set := make([]string, len(columns))
-	for i, column := range columns {
-		set[i] = expr.Quote(column) + " = " + expr.Param(next+i)
-	}
-	c.sql = "UPDATE" + r.onConflict(confined || r.filtered()) + " " + table + " SET " + strings.Join(set, ", ") + where
-	if c.checked = len(r.filters) > 0; !c.checked {
-		return c, nil
-	}
-	identity, err := r.identity()
-	if r.table.Kind == schema.Virtual {
-		c.targets = "SELECT " + r.columnList(identity, "") + " FROM " + table + where
-	} else {
-		c.sql += " RETURNING " + r.columnList(identity, "")
-	}
-	return c, err
-}
-
-// pick writes the WHERE clause of an update or delete. selection is source, as read for a subquery.
-func (r *relation) pick(conditions []string, source string, selection expr.Condition, used []bool) (string, error) {
-	if !r.shaped && (!r.filtered() || len(selection.Other) == 0) {
-		bare := expr.NewParser(r.scope, len(r.args))
-		terms := bare.Selection(source).Terms()
-		return whereClause(append(conditions, terms...)), bare.Err()
-	}
-	identity, err := r.identity()
-	if err != nil {
-		return "", err
-	}
-	results, aliases := make([]string, len(identity)), make([]string, len(identity))
-	for i, c := range identity {
-		aliases[i] = expr.Quote("\x01" + strconv.Itoa(i))
-		results[i] = qualify(r.table.Name, c.name) + " AS " + aliases[i]
-	}
-	picked := ") IN (SELECT " + strings.Join(aliases, ", ") + r.selection(r.subset(results, used, conditions), selection) + ")"
-	where := " WHERE (" + r.columnList(identity, "") + picked
-	if !identity[0].rowID {
-		// A column's collation may be looser than that of the key, and match other rows too.
-		where += " AND (" + r.columnList(identity, " COLLATE BINARY") + picked
-	}
-	return where, nil
-}
-
-// moves reports whether an update of the row at uri could give it another key.
-func (c *change) moves(uri content.URI, values []any) bool {
-	for i, k := range c.key {
-		if at := slices.Index(c.columns, k.name); at >= 0 {
-			if v, err := value.Scalar(values[at]); err != nil || !reflect.DeepEqual(v, k.parse(uri.Segment(i+1))) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-// run gives the number of rows changed.
-func (c *change) run(ctx context.Context, uri content.URI, where content.Where, values []any) (n int, err error) {
-	args, err := c.bind(where.Args, uri, len(values))
-	if err != nil {
-		return 0, err
-	}
-	if c.checked {
-		err = c.db.Transact(ctx, func(ctx context.Context) (err error) {
-			n, err = c.runChecked(ctx, args, values)
-			return err
-		})
-	} else {
-		var result engine.WriteResult
-		result, err = c.db.Exec(ctx, sqlconn.Statement{SQL: c.sql, Args: append(args, values...)})
-		n = result.Changes
-	}
-	if err != nil {
-		return 0, c.discreetly(err)
-	}
-	return n, nil
-}
-
-func (c *change) runChecked(ctx context.Context, args, values []any) (n int, err error) {
-	var ids [][]any
-	if c.targets != "" {
-		if ids, err = c.db.Values(ctx, sqlconn.Statement{SQL: c.targets, Args: args}); err != nil {
-			return 0, err
-		}
-	}
-	result, err := c.db.Exec(ctx, sqlconn.Statement{SQL: c.sql, Args: append(args, values...)})
-	if err != nil {
-		return 0, err
-	}
-	return result.Changes, c.checkInside(ctx, append(ids, result.Rows...)...)
-}
-
-// checkSelection refuses a selection from a caller who may only write: the
-// number of rows changed would answer any question about them.
-func checkSelection(access content.Access, uri content.URI, where content.Where) error {
-	if where.Selection != "" && !access.Can(uri, content.Read) {
-		return errcode.Denied.Errorf("permission denied: a selection needs the right to read as well")
-	}
-	return nil
-}
-
-func checkValues(values content.Values) error {
-	if len(values) == 0 {
-		return errcode.Invalid.Errorf("an update needs at least one value")
-	}
-	return nil
 }

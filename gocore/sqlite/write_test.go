@@ -196,3 +196,26 @@ func TestProvider_AnnouncesOtherProgramsWrites(t *testing.T) {
 		assert.Equal(t, []content.URI{content.NewURI("db")}, change.URIs)
 	}
 }
+
+func TestProvider_WritesThroughAViewCountTheirRows(t *testing.T) {
+	o := serveFile(t, makeFile(t, `CREATE TABLE t(n); CREATE VIEW v AS SELECT n FROM t;
+		CREATE TRIGGER i INSTEAD OF INSERT ON v BEGIN INSERT INTO t VALUES (new.n), (-new.n); END;
+		CREATE TRIGGER u INSTEAD OF UPDATE ON v BEGIN UPDATE t SET n = new.n WHERE n = old.n; END;
+		CREATE TRIGGER d INSTEAD OF DELETE ON v BEGIN DELETE FROM t WHERE n = old.n; END`))
+	rows := cursor.NewMatrix("n")
+	for i := range 3 {
+		require.NoError(t, rows.Add(i+1))
+	}
+	counts := func(want int) func(int, error) {
+		return func(n int, err error) {
+			t.Helper()
+			require.NoError(t, err)
+			assert.Equal(t, want, n)
+		}
+	}
+	counts(3)(o.BulkInsert(t.Context(), root+"/v", rows))
+	counts(2)(o.Update(t.Context(), root+"/v", content.Values{"n": 0}, content.Where{Selection: "n > ?", Args: []any{1}}))
+	counts(0)(o.Delete(t.Context(), root+"/v", content.Where{Selection: "n = 9"}))
+	counts(6)(o.Delete(t.Context(), root+"/v", content.Where{}))
+	assert.Equal(t, "0", o.sql("SELECT count(*) FROM t"))
+}

@@ -127,8 +127,7 @@ func TestFilterHoldsForReadsAndWrites(t *testing.T) {
 		write("update", "/notes", content.Values{"owner": nil}),
 		write("insert", "/notes", content.Values{"title": "Planted", "owner": ben.uid}),
 		write("bulk", "/notes", content.Values{"title": "Planted"}),
-		{Op: "sql", Text: "UPDATE notes SET owner = 61001"},
-		{Op: "sql", Text: "REPLACE INTO notes VALUES (3, 'Mine', 61001)"},
+		{Op: "sql", Text: "UPDATE notes SET owner = 61002"},
 	} {
 		c.refused(call, errcode.Denied)
 	}
@@ -138,6 +137,7 @@ func TestFilterHoldsForReadsAndWrites(t *testing.T) {
 		write("bulk", "/notes", content.Values{"title": "Bike", "owner": ann.uid}),
 		write("update", "/notes/1", content.Values{"title": "Bike"}),
 		write("update", "/notes/1", content.Values{"_id": 3}),
+		{Op: "sql", Text: "REPLACE INTO notes VALUES (3, 'Mine', 61001)"},
 	} {
 		c.refused(call, errcode.Constraint)
 	}

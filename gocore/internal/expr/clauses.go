@@ -2,7 +2,6 @@ package expr
 
 import (
 	"cmp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -98,47 +97,6 @@ func (p *Parser) result(aliases map[string]int) {
 	p.addResult(p.since(mark), label)
 }
 
-// A Condition is a selection, cut at its outermost ANDs.
-type Condition struct {
-	// Harmless terms cannot fail, so nothing shows if SQLite tries them on rows
-	// that the caller may not see, as it will when it uses an index for them.
-	Harmless []string
-	Other    []string
-}
-
-// Terms lists all the terms.
-func (c Condition) Terms() []string { return slices.Concat(c.Harmless, c.Other) }
-
-// Selection reads a condition, which may be empty.
-func (p *Parser) Selection(source string) Condition {
-	var c Condition
-	if !p.begin("selection", source) {
-		return c
-	}
-	all, searched := traits{harmless: true}, false
-	for more := true; more; more = p.accept("and") {
-		mark := len(p.out)
-		n := p.expression(precNot)
-		// The index is sure to answer only one search; SQLite fails on the next, row by row.
-		c.add(p.since(mark), n.harmless || n.search && !searched)
-		all.harmless, searched = all.harmless && n.harmless, searched || n.search
-	}
-	if p.peek().key == "or" {
-		all, c = p.operators(all, precOr), Condition{}
-		c.add(p.since(0), all.harmless)
-	}
-	p.finish()
-	return c
-}
-
-func (c *Condition) add(term string, harmless bool) {
-	if harmless {
-		c.Harmless = append(c.Harmless, term)
-	} else {
-		c.Other = append(c.Other, term)
-	}
-}
-
 // GroupBy reads grouping terms, which may be empty.
 func (p *Parser) GroupBy(source string) string {
 	return p.read("grouping", source, func() { p.list(p.whole) })
@@ -162,7 +120,12 @@ func (p *Parser) read(clause, source string, body func()) string {
 	return p.finish()
 }
 
-var endsSortKey = set(", asc desc nulls")
+var afterSortKey = set(", ) asc desc nulls limit on returning")
+
+// endsSortKey reports whether a sort key would end n tokens ahead.
+func (p *Parser) endsSortKey(n int) bool {
+	return p.ahead(n).kind == end || afterSortKey[p.ahead(n).key]
+}
 
 // sortTerm reads one term. Here alone a lone name is an alias before it is a column.
 func (p *Parser) sortTerm() {
@@ -198,7 +161,7 @@ func (p *Parser) loneAlias() (result, width int) {
 	for p.ahead(after).key == "collate" {
 		after += 2
 	}
-	if t := p.ahead(after); t.kind != end && !endsSortKey[t.key] {
+	if !p.endsSortKey(after) {
 		return 0, 0
 	}
 	return result, width

@@ -34,10 +34,28 @@ var precedence = map[string]int{
 
 // The traits of an expression are what the rest of the parser needs to know of it.
 type traits struct {
+	textRange
 	column   *ScopeColumn // it is this column and no more
+	collated bool         // it is a column with a COLLATE
 	constant bool         // it is one literal or parameter
-	harmless bool         // it cannot fail, whatever the row holds
+	fixed    bool         // it is one value, the same for every row
+	harmless bool         // with its lifts computed beforehand, it cannot fail, whatever the row holds
 	search   bool         // it is a MATCH that a full-text index can answer
+	equates  bool         // it says that a column equals something
+	subquery bool         // it is a subquery and no more
+	lifts    []liftedPart
+	prefix   *prefixMatch
+	anded    []traits // the terms that AND joins in it, if there are several
+}
+
+// A textRange is where an expression lies in the parser's output, and in its list of uses.
+type textRange struct{ from, to, firstUse, lastUse int }
+
+func (n traits) terms() []traits {
+	if n.anded != nil {
+		return n.anded
+	}
+	return []traits{n}
 }
 
 // expression reads operators that bind at least as tightly as floor.
@@ -45,19 +63,19 @@ func (p *Parser) expression(floor int) traits {
 	if p.depth++; p.depth > MaxDepth {
 		p.refuse(errcode.Limit, "it nests deeper than the limit of %d levels", MaxDepth)
 	}
-	n := p.operators(p.operand(), floor)
-	p.depth--
-	return n
+	from, firstUse, varying := len(p.out), len(p.uses), p.varying
+	n := p.operand()
+	for {
+		n.textRange, n.fixed = textRange{from, len(p.out), firstUse, len(p.uses)}, p.varying == varying
+		if precedence[p.peek().key] < floor {
+			p.depth--
+			return n
+		}
+		n = p.operator(n)
+	}
 }
 
 func (p *Parser) whole() { p.expression(precOr) }
-
-func (p *Parser) operators(left traits, floor int) traits {
-	for precedence[p.peek().key] >= floor {
-		left = p.operator(left)
-	}
-	return left
-}
 
 func (p *Parser) operator(left traits) traits {
 	negated := p.accept("not")
@@ -67,68 +85,106 @@ func (p *Parser) operator(left traits) traits {
 	} else {
 		p.expect(op)
 	}
-	harmless := true
+	n := traits{harmless: true}.over(left)
 	switch op {
 	case "null", "isnull", "notnull":
+		return n
 	case "collate":
 		p.collation()
+		n.collated = left.column != nil || left.collated
+		return n
 	case "in":
-		harmless = p.inList()
+		return n.over(p.inList())
 	case "between":
-		harmless = p.expression(precNot).harmless
+		n = n.over(p.expression(precNot))
 		p.expect("and")
-		harmless = p.expression(precCompare).harmless && harmless
+		return n.over(p.expression(precCompare))
 	case "like", "glob", "regexp", "match":
-		constant := p.pattern(op)
-		return traits{search: op == "match" && !negated && constant && left.column != nil && left.column.Searchable}
+		return p.pattern(left, op, negated)
 	case "is":
 		if p.accept("not"); p.accept("distinct") {
 			p.expect("from")
 		}
-		harmless = p.expression(precCompare).harmless
-	default:
-		harmless = p.expression(precedence[op]+1).harmless && precedence[op] != precConcat
 	}
-	return traits{harmless: left.harmless && harmless}
+	right := p.expression(precedence[op] + 1)
+	switch n = n.over(right); op {
+	case "||", "->", "->>":
+		return traits{}
+	case "and":
+		n.anded = append(left.terms(), right.terms()...)
+	case "=", "==", "is":
+		n.equates = left.column != nil || right.column != nil
+	}
+	return n
 }
 
-// pattern reads what follows LIKE or its kin, and reports whether it is one constant.
-func (p *Parser) pattern(op string) bool {
+// pattern reads what follows LIKE or its kin.
+func (p *Parser) pattern(left traits, op string, negated bool) (n traits) {
 	p.checkFunction(op)
-	constant := p.expression(precCompare).constant
+	pattern, escape := p.peek(), token{kind: text, raw: "''"}
+	right := p.expression(precCompare)
+	plain := right.constant && left.column != nil && !negated
 	if p.accept("escape") {
-		p.expression(precCompare)
-		return false
+		escape = p.peek()
+		plain = p.expression(precCompare).constant && escape.kind == text && op == "like" && plain
 	}
-	return constant
+	switch {
+	case !plain:
+	case op == "match":
+		n.search = left.column.Searchable
+	case op != "regexp" && left.harmless && (pattern.kind == text || pattern.kind == parameter):
+		n.prefix = &prefixMatch{column: p.textAt(left.textRange), op: op, pattern: p.textAt(right.textRange), escape: escape.name()}
+	}
+	return n
 }
 
 func (p *Parser) collation() {
 	if !p.peek().isLabel() {
 		p.unexpected()
 	}
+	p.varying++ // a value that is computed beforehand would lose it
+	p.collations++
 	p.emit(Quote(p.next().name()))
 }
 
-func (p *Parser) inList() (harmless bool) {
+func (p *Parser) inList() traits {
+	n := traits{harmless: true}
+	if p.peek().isLabel() {
+		return p.inTable()
+	}
+	from := len(p.out)
+	if p.expect("("); p.atSubquery() {
+		return p.subquery(from, asSet)
+	}
+	if p.peek().key != ")" {
+		p.list(func() {
+			item := p.expression(precOr)
+			item.fixed = item.fixed && !item.subquery // alone in the list, it would stand for all its rows
+			if n = n.over(item); item.fixed && !item.harmless {
+				n.lifts[len(n.lifts)-1].listed = true
+			}
+		})
+	}
+	p.expect(")")
+	return n
+}
+
+func (p *Parser) inTable() traits {
 	switch {
-	case p.peek().key == "(" && p.ahead(1).key == ")":
-		p.expect("(")
-		p.expect(")")
-		return true
-	case !p.peek().isLabel():
-		return p.parenthesized().harmless
+	case p.rewriter != nil:
+		return p.rewriter.inTable()
 	case !p.scope.Subqueries:
 		p.refuse(errcode.Denied, "a table after IN is not allowed; write a list in parentheses")
-		return false
+		return traits{}
 	}
 	p.Nested = true
+	p.varying++
 	p.emit(Quote(p.next().name()))
 	if p.accept("(") {
 		p.list(p.whole)
 		p.expect(")")
 	}
-	return false
+	return traits{}
 }
 
 func (p *Parser) operand() traits {
@@ -137,23 +193,27 @@ func (p *Parser) operand() traits {
 	case t.kind == parameter:
 		p.emitParameter(p.next())
 		return traits{constant: true, harmless: true}
+	case t.kind == text && p.ahead(1).key == "." && p.rewriter != nil:
+		return p.rewriter.reference()
 	case t.kind == number || t.kind == text || t.kind == blob || t.key == "null":
 		p.emit(p.next().raw)
 		return traits{constant: true, harmless: true}
 	case t.key == "(":
 		return p.parenthesized()
 	case p.accept("-", "+", "~"):
-		return traits{harmless: p.expression(precUnary).harmless}
+		return traits{harmless: true}.over(p.expression(precUnary))
 	case p.accept("not"):
-		return traits{harmless: p.expression(precNot).harmless}
+		return traits{harmless: true}.over(p.expression(precNot))
 	case p.accept("current_date", "current_time", "current_timestamp"):
 	case p.accept("case"):
 		p.cases()
 	case p.accept("exists"):
 		p.expect("(")
-		p.subquery()
+		p.subquery(0, asTest)
 	case !t.isName():
 		p.unexpected()
+	case p.ahead(1).key != "(" && p.rewriter != nil:
+		return p.rewriter.reference()
 	case p.ahead(1).key != "(":
 		return p.reference()
 	case p.accept("cast"):
@@ -168,12 +228,13 @@ func (p *Parser) operand() traits {
 func (p *Parser) parenthesized() traits {
 	p.expect("(")
 	if p.atSubquery() {
-		p.subquery()
-		return traits{}
+		return p.subquery(0, asValue)
 	}
 	n := p.expression(precOr)
-	for p.accept(",") {
-		n = traits{harmless: p.expression(precOr).harmless && n.harmless}
+	if p.peek().key == "," {
+		for n = (traits{harmless: true}).over(n); p.accept(","); p.varying++ {
+			n = n.over(p.expression(precOr))
+		}
 	}
 	p.expect(")")
 	return n
@@ -184,21 +245,36 @@ func (p *Parser) atSubquery() bool {
 	return key == "select" || key == "values" || key == "with"
 }
 
-// subquery reads from after the opening parenthesis.
-func (p *Parser) subquery() {
-	if !p.atSubquery() {
+// A subqueryRole is what an expression does with a subquery's rows.
+type subqueryRole uint8
+
+const (
+	asValue subqueryRole = iota
+	asSet                // after IN
+	asTest               // after EXISTS
+)
+
+// subquery reads from after the opening parenthesis, which for a set was written at from.
+func (p *Parser) subquery(from int, role subqueryRole) (n traits) {
+	switch {
+	case !p.atSubquery():
 		p.unexpected()
-	} else if !p.scope.Subqueries {
+	case p.rewriter != nil:
+		return p.rewriter.nested(from, role, p.rewriter.subselect)
+	case !p.scope.Subqueries:
 		p.refuse(errcode.Denied, "subqueries are not allowed")
 	}
 	p.Nested = true
+	p.varying++
 	p.passOn(p.emitParameter)
 	p.expect(")")
+	return n
 }
 
 // reference resolves a name: a column first, then a result's alias.
 func (p *Parser) reference() traits {
 	t := p.next()
+	p.varying++
 	name, qualified := t.name(), p.skip(".")
 	if qualified {
 		if !p.peek().isLabel() {
@@ -272,84 +348,4 @@ func (p *Parser) checkFunction(name string) {
 	if !p.scope.Function(name) {
 		p.refuse(errcode.Denied, "the function %.40q is not allowed", name)
 	}
-}
-
-func (p *Parser) call() {
-	name := Fold(p.next().name())
-	p.checkFunction(name)
-	p.emit(Quote(name))
-	p.expect("(")
-	if !p.accept("*") && p.peek().key != ")" {
-		p.accept("distinct", "all")
-		p.list(p.whole)
-		p.innerOrder()
-	}
-	p.expect(")")
-	if p.ahead(1).key == "(" && p.accept("filter") {
-		p.expect("(")
-		p.expect("where")
-		p.whole()
-		p.expect(")")
-	}
-	if p.ahead(1).key == "(" && p.accept("over") {
-		p.window()
-	}
-}
-
-// innerOrder reads the ORDER BY of an aggregate or a window, if there is one.
-func (p *Parser) innerOrder() {
-	if p.accept("order") {
-		p.expect("by")
-		p.list(func() {
-			p.whole()
-			p.direction()
-		})
-	}
-}
-
-func (p *Parser) direction() {
-	if p.accept("asc", "desc"); p.accept("nulls") {
-		p.expect("first", "last")
-	}
-}
-
-func (p *Parser) window() {
-	p.expect("(")
-	if p.accept("partition") {
-		p.expect("by")
-		p.list(p.whole)
-	}
-	p.innerOrder()
-	if p.accept("rows", "range", "groups") {
-		p.frame()
-	}
-	p.expect(")")
-}
-
-func (p *Parser) frame() {
-	if p.accept("between") {
-		p.frameBound()
-		p.expect("and")
-	}
-	p.frameBound()
-	switch {
-	case !p.accept("exclude"):
-	case p.accept("no"):
-		p.expect("others")
-	case p.accept("current"):
-		p.expect("row")
-	default:
-		p.expect("group", "ties")
-	}
-}
-
-func (p *Parser) frameBound() {
-	if p.accept("current") {
-		p.expect("row")
-		return
-	}
-	if !p.accept("unbounded") {
-		p.whole()
-	}
-	p.expect("preceding", "following")
 }

@@ -57,7 +57,7 @@ func (c clauses) rewrite(s expr.Scope) (clauses, *expr.Parser) {
 		projection = []string{c.projection}
 	}
 	out := clauses{projection: p.Projection(projection)}
-	if terms := p.Selection(c.selection).Terms(); len(terms) > 0 {
+	if terms := p.Selection(c.selection).Terms; len(terms) > 0 {
 		out.selection = "(" + strings.Join(terms, ") AND (") + ")"
 	}
 	out.groups, out.having, out.order = p.GroupBy(c.groups), p.Having(c.having), p.OrderBy(c.order)

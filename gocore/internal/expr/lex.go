@@ -100,6 +100,23 @@ func Words(sql string) []string {
 	}
 }
 
+// WithoutComments gives a schema's own text with a space in place of each run of comments.
+func WithoutComments(sql string) string {
+	var kept strings.Builder
+	for at := 0; ; {
+		t, err := scan(sql, at)
+		if err != nil || t.kind == end {
+			return kept.String()
+		}
+		gap := sql[at:t.at]
+		if strings.Trim(gap, blanks) != "" {
+			gap = " "
+		}
+		kept.WriteString(gap + t.raw)
+		at = t.at + len(t.raw)
+	}
+}
+
 // lex cuts sql into tokens. The last has the kind end.
 func lex(sql string) ([]token, error) {
 	if len(sql) > MaxLength {

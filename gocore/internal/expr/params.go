@@ -20,10 +20,11 @@ type Params struct {
 	dollars  map[int]int    // the N of each $N, by SQLite's number for it
 	astray   bool           // some $N does not have the number N
 	numbered bool           // there is a ?N
+	prefixes []prefixParam  // further parameters, whose values Bind works out
 }
 
 // Len is the highest number given out.
-func (p *Params) Len() int { return p.count }
+func (p *Params) Len() int { return p.count + len(p.prefixes) }
 
 func (p *Params) add(raw string) (int, error) {
 	n := p.count + 1
@@ -57,6 +58,19 @@ func (p *Params) add(raw string) (int, error) {
 // goes to the parameter of that name. Of the other arguments $N takes the Nth,
 // and the rest fill what is left in order. The result may be args itself.
 func (p *Params) Bind(args []any) ([]any, error) {
+	values, err := p.order(args)
+	if err != nil {
+		return nil, err
+	}
+	values = slices.Clip(values)
+	for _, m := range p.prefixes {
+		pattern, _ := values[m.number-1].(string)
+		values = append(values, m.widen(pattern))
+	}
+	return values, nil
+}
+
+func (p *Params) order(args []any) ([]any, error) {
 	if !p.astray && !slices.ContainsFunc(args, IsNamed) {
 		return args, p.checkCount(len(args))
 	}

@@ -59,6 +59,16 @@ type Parser struct {
 	base    int            // added to each parameter's number
 	err     error
 
+	rewriter *rewriter   // set if the text is a whole statement, whose names it resolves
+	uses     []*fromItem // the table of each column that a whole statement has named
+	written  int         // bytes, in all clauses
+	coined   int         // how many newName has given
+
+	// Counts of what has been read. They show whether an expression holds any.
+	varying    int // things that may differ from row to row
+	aggregates int
+	collations int
+
 	// The clause being read.
 	clause string
 	source string
@@ -168,7 +178,7 @@ func (p *Parser) expect(keys ...string) {
 
 // emit writes a token. The space before it keeps two from ever reading as one.
 func (p *Parser) emit(s string) {
-	if len(p.out)+len(s) > maxOutput {
+	if p.written += len(s); len(p.out)+len(s) > maxOutput || p.written > 8*maxOutput {
 		p.refuse(errcode.Limit, "written out, it passes the limit of %d bytes", maxOutput)
 		return
 	}
@@ -177,6 +187,10 @@ func (p *Parser) emit(s string) {
 
 func (p *Parser) since(mark int) string {
 	return strings.TrimPrefix(string(p.out[mark:]), " ")
+}
+
+func (p *Parser) textAt(at textRange) string {
+	return strings.TrimPrefix(string(p.out[at.from:at.to]), " ")
 }
 
 // list reads items parted by commas.

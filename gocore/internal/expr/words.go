@@ -41,6 +41,14 @@ var functions = set(`abs char coalesce concat concat_ws format glob hex if ifnul
 
 	bm25 highlight match matchinfo offsets snippet`)
 
+// aggregates holds the listed functions whose value comes from many rows.
+var aggregates = set(`avg count group_concat max min string_agg sum total json_group_array json_group_object
+	jsonb_group_array jsonb_group_object cume_dist dense_rank first_value lag last_value lead nth_value ntile
+	percent_rank rank row_number`)
+
+// unsteady holds the other listed functions that may differ from row to row with the same arguments.
+var unsteady = set("random randomblob changes last_insert_rowid total_changes bm25 highlight match matchinfo offsets snippet")
+
 // Listed reports whether every caller may use the function with this folded name.
 func Listed(function string) bool { return functions[function] }
 
