@@ -26,6 +26,7 @@ type call struct {
 	origin  commit.Origin
 	extras  Values            // of the Op being carried out
 	held    *notice.Held[URI] // takes the call's notices until a commit, or nil
+	batch   int               // the number of operations, if the call is a batch
 	answer  queryAnswer
 }
 
@@ -54,11 +55,19 @@ func (c *call) Principal() caller.Principal {
 	return caller.Principal{ID: c.access.principal(), Owner: c.access.owner}
 }
 
+// shortBatch is the most operations for which other writers may be kept waiting.
+const shortBatch = 100
+
+// ShortBatchFor implements caller.Call.
+func (c *call) ShortBatchFor(provider any) bool {
+	return c.batch > 0 && c.batch <= shortBatch && c.pub.provider == provider
+}
+
 // derive returns a context for a part of c's work, which the caller may adjust
 // before using it. It has no parcels, so it may outlive c.
 func (c *call) derive(ctx context.Context) *call {
 	from := cmp.Or(callOf(ctx), c)
-	return &call{Context: ctx, pub: c.pub, session: c.session, tx: c.tx, access: c.access, origin: c.origin, extras: from.extras, held: from.held}
+	return &call{Context: ctx, pub: c.pub, session: c.session, tx: c.tx, access: c.access, origin: c.origin, batch: c.batch, extras: from.extras, held: from.held}
 }
 
 // A handler reads a call's arguments, checks its rights and makes it.

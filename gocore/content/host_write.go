@@ -40,6 +40,7 @@ func (c *call) apply() error {
 		return nil
 	}
 	if batch {
+		c.batch = len(ops)
 		err = c.atomically(c, run)
 	} else {
 		err = run(c)

@@ -14,6 +14,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/caller"
 	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/expr"
 )
@@ -273,6 +274,10 @@ func (p *Provider) change(ctx context.Context, uri content.URI, values content.V
 
 // Transact runs fn in a transaction; see [DB.Transact].
 func (p *Provider) Transact(ctx context.Context, fn func(ctx context.Context) error) error {
+	// A provider that embeds this one may have effects that must not be repeated.
+	if call := caller.Of(ctx); call != nil && call.ShortBatchFor(p) {
+		return p.db.engine.TransactShared(ctx, fn)
+	}
 	return p.db.Transact(ctx, fn)
 }
 
@@ -343,6 +348,6 @@ func (p *Provider) Report() map[string]int64 {
 	s := p.db.engine.Stats()
 	return map[string]int64{
 		"statements": s.Statements, "prepares": s.Prepares, "rows": s.Rows, "calls": s.Calls, "looks": s.Looks,
-		"evictions": s.Evictions, "readers": s.Readers, "open_reads": s.OpenReads, "plans": p.plans.Load(),
+		"commits": s.Commits, "evictions": s.Evictions, "readers": s.Readers, "open_reads": s.OpenReads, "plans": p.plans.Load(),
 	}
 }

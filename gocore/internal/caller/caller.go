@@ -23,6 +23,10 @@ type Call interface {
 	SQLState() *SQLState
 	// Principal is who made the call.
 	Principal() Principal
+	// ShortBatchFor reports whether the call is a batch of a few operations, and
+	// provider is the very one that was published. The function that its Transact
+	// is given then runs no code but the host's and that provider's.
+	ShortBatchFor(provider any) bool
 }
 
 // A Principal is the user or app that answers for a call. It is comparable, and

@@ -6,15 +6,13 @@ import "sync"
 // order, with no lock held while they do. The zero Order is ready, and it is
 // safe for concurrent use.
 type Order struct {
-	mu    sync.Mutex // guards the rest
-	taken uint64
-	last  chan struct{} // closed when the latest turn has ended
+	mu   sync.Mutex    // guards last
+	last chan struct{} // closed when the latest turn has ended
 }
 
 // A Turn is a place in an Order. Run must be called on it exactly once, since
 // every later turn waits for that.
 type Turn struct {
-	Sequence     uint64
 	after, ended chan struct{}
 }
 
@@ -23,8 +21,7 @@ type Turn struct {
 func (o *Order) Take() Turn {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.taken++
-	t := Turn{Sequence: o.taken, after: o.last, ended: make(chan struct{})}
+	t := Turn{after: o.last, ended: make(chan struct{})}
 	o.last = t.ended
 	return t
 }

@@ -12,7 +12,9 @@ type commitListener struct{ hear func(commit.Record) }
 
 // An announcer is the set of listeners. It is safe for concurrent use.
 type announcer struct {
-	order     commit.Order
+	order    commit.Order
+	sequence uint64 // of the last record; belongs to whoever has the turn
+
 	mu        sync.Mutex                        // orders the writers of listeners
 	listeners atomic.Pointer[[]*commitListener] // nil until the first; each slice is immutable
 }
@@ -47,39 +49,38 @@ func (a *announcer) edit(change func([]*commitListener) []*commitListener) {
 // wanted reports whether anyone has ever watched.
 func (a *announcer) wanted() bool { return a.listeners.Load() != nil }
 
-// An announcement is a record that has its place in the order. It must be
+// An announcement is records that have their place in the order. It must be
 // published, since later ones wait for it. The zero value announces nothing.
 type announcement struct {
-	to    *announcer
-	turn  commit.Turn
-	edits []commit.Edit
+	to      *announcer
+	turn    commit.Turn
+	records [][]commit.Edit
 }
 
-// queue gives edits the next place. For a commit of ours the caller holds the
-// writer's gate.
-func (a *announcer) queue(edits []commit.Edit) announcement {
-	if len(edits) == 0 {
+// queueNews gives the next place to what other programs have been seen to write,
+// and then to our own records. With any of those, the caller holds the writer's gate.
+func (db *DB) queueNews(records ...[]commit.Edit) announcement {
+	records = slices.DeleteFunc(records, func(edits []commit.Edit) bool { return len(edits) == 0 })
+	if db.watcher.unannounced.Swap(false) {
+		records = slices.Insert(records, 0, []commit.Edit{{Verb: commit.Anything}})
+	}
+	if len(records) == 0 {
 		return announcement{}
 	}
-	return announcement{a, a.order.Take(), edits}
+	return announcement{&db.announcer, db.announcer.order.Take(), records}
 }
 
-// queueOutsideWrite queues what other programs have been seen to write, if anything.
-func (db *DB) queueOutsideWrite() announcement {
-	if !db.watcher.unannounced.Swap(false) {
-		return announcement{}
-	}
-	return db.announcer.queue([]commit.Edit{{Verb: commit.Anything}})
-}
-
-// publish waits for the record's turn. The caller holds no lock.
+// publish waits for its turn. The caller holds no lock.
 func (a announcement) publish() {
 	if a.to == nil {
 		return
 	}
 	a.turn.Run(func() {
-		for _, l := range a.to.all() {
-			l.hear(commit.Record{Sequence: a.turn.Sequence, Edits: a.edits})
+		for _, edits := range a.records {
+			a.to.sequence++
+			for _, l := range a.to.all() {
+				l.hear(commit.Record{Sequence: a.to.sequence, Edits: edits})
+			}
 		}
 	})
 }

@@ -161,6 +161,7 @@ type client struct {
 }
 
 func (c *client) Origin() commit.Origin       { return commit.Origin{Token: c.token} }
+func (*client) ShortBatchFor(any) bool        { return false }
 func (c *client) SQLState() *caller.SQLState  { return &c.state }
 func (c *client) Principal() caller.Principal { return caller.Principal{Owner: true} }
 func (c *client) in(ctx context.Context) context.Context {

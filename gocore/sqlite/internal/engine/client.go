@@ -27,6 +27,11 @@ func foreignKeysOf(ctx context.Context) *bool {
 	return nil
 }
 
+func wantsForeignKeys(ctx context.Context) bool {
+	set := foreignKeysOf(ctx)
+	return set == nil || *set
+}
+
 // spareChildrenLocked turns foreign keys off for a client's DROP, unless that
 // client has set the pragma itself. Programs that were written for SQLite's
 // default rebuild a table by dropping it, and do not expect that to delete the
@@ -52,5 +57,28 @@ func noteWrite(ctx context.Context, changes int, lastID int64) {
 	state.TotalChanges.Add(int64(changes))
 	if lastID != 0 {
 		state.LastID.Store(lastID)
+	}
+}
+
+// clientCounts are what noteWrite had kept for a client at some moment.
+type clientCounts struct {
+	state                  *caller.SQLState // nil outside a call
+	lastID, changes, total int64
+}
+
+func countsOf(ctx context.Context) clientCounts {
+	call := caller.Of(ctx)
+	if call == nil {
+		return clientCounts{}
+	}
+	state := call.SQLState()
+	return clientCounts{state, state.LastID.Load(), state.Changes.Load(), state.TotalChanges.Load()}
+}
+
+func (c clientCounts) restore() {
+	if c.state != nil {
+		c.state.LastID.Store(c.lastID)
+		c.state.Changes.Store(c.changes)
+		c.state.TotalChanges.Store(c.total)
 	}
 }

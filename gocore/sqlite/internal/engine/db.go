@@ -36,13 +36,17 @@ type Config struct {
 type DB struct {
 	opts          Config
 	profile       sqlconn.Profile
+	groupTime     time.Duration
 	switchedToWAL bool
 
 	pool      pool
+	queue     writeQueue
+	lockout   lockout
 	announcer announcer
 	watcher   watcher
 	peek      filewatch.Peek // through the monitor
 	evictions atomic.Int64
+	commits   atomic.Int64
 
 	identity atomic.Pointer[filewatch.Stamp] // of the file when it was opened
 	epoch    atomic.Pointer[epoch]
@@ -80,7 +84,7 @@ func (c *slot) lendTo(s *session) {
 
 // Stats are counts of work done and of what is held now.
 type Stats struct {
-	Statements, Prepares, Rows, Calls, Looks, Loans, Evictions, Readers, OpenReads int64
+	Statements, Prepares, Rows, Calls, Looks, Loans, Commits, Evictions, Readers, OpenReads int64
 }
 
 // Open opens the file and, unless it is read-only, puts it in WAL mode.
@@ -89,12 +93,13 @@ func Open(ctx context.Context, path string, opts Config) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	db := &DB{opts: opts, writerGate: newGate(), monitorGate: newGate()}
+	db := &DB{opts: opts, groupTime: groupTime, writerGate: newGate(), monitorGate: newGate()}
 	db.profile = sqlconn.Profile{
 		Path: resolved, Name: filepath.Base(resolved), TriggerPrefix: "transom " + rand.Text() + " ",
 		BusyTime: opts.BusyTime, QueryTime: opts.QueryTime, MaxValueBytes: opts.MaxValueBytes, OnDamage: db.watcher.suspect,
 	}
 	db.writer, db.monitor, db.pool.db = db.newSlot(), db.newSlot(), db
+	db.lockout.profile = &db.profile
 	db.log = capture.NewLog(db.writer.Conn, db.profile.TriggerPrefix)
 	db.watcher.db, db.watcher.alarm = db, filewatch.Listen(resolved, opts.Logger)
 	if db.switchedToWAL, err = db.connect(ctx, opts.Create); err != nil {
@@ -152,7 +157,7 @@ func (db *DB) Stats() Stats {
 	return Stats{
 		Statements: counts.Statements.Load(), Prepares: counts.Prepares.Load(), Rows: counts.Rows.Load(),
 		Calls: counts.Calls.Load(), Looks: counts.Looks.Load(), Loans: db.pool.loans.Load(), Evictions: db.evictions.Load(),
-		Readers: int64(readers), OpenReads: int64(lent),
+		Commits: db.commits.Load(), Readers: int64(readers), OpenReads: int64(lent),
 	}
 }
 

@@ -12,8 +12,9 @@
 //
 // # Goroutines
 //
-// Statements run on the goroutine that asks for them, and the goroutine that
-// commits also tells the listeners. A DB has two of its own, both asleep while
+// Statements run on the goroutine that asks for them, except that writes which
+// share a commit run on the goroutine of the first; see group.go. The goroutine
+// that commits also tells the listeners. A DB has two of its own, both asleep while
 // the file is untouched: one reads inotify, and the other runs the watcher. An
 // eviction has a goroutine for as long as it takes to get one reader back.
 //

@@ -17,7 +17,8 @@ type WriteResult struct {
 	Rows    [][]any  // from RETURNING, collected before the commit
 }
 
-// Exec runs a statement on the writer, in ctx's transaction or in one of its own.
+// Exec runs a statement on the writer, in ctx's transaction or else as if in
+// one of its own.
 func (db *DB) Exec(ctx context.Context, s sqlconn.Statement) (result WriteResult, err error) {
 	outer, exec := db.scopeOf(ctx), (*session).execLocked
 	if outer != nil {
@@ -35,25 +36,23 @@ func (db *DB) Exec(ctx context.Context, s sqlconn.Statement) (result WriteResult
 		}
 		return err
 	}
-	if outer != nil {
+	switch word := sqlconn.Keyword(s.SQL); {
+	case outer != nil:
 		var tx *session
 		if tx, err = outer.sessionToWrite(ctx); err == nil {
 			err = run(tx)
 		}
-	} else if needsNoTransaction(s.SQL) {
+	case word == "vacuum" || word == "pragma":
 		err = db.onWriter(ctx, forUpkeep, run)
-	} else {
+	case word == "insert" || word == "update" || word == "delete" || word == "replace" || word == "with":
+		err = db.inGroup(ctx, run)
+	default:
 		err = db.onWriter(ctx, forWriting, run)
 	}
 	if err != nil {
 		return WriteResult{}, err
 	}
 	return result, nil
-}
-
-func needsNoTransaction(sql string) bool {
-	word := sqlconn.Keyword(sql)
-	return word == "vacuum" || word == "pragma"
 }
 
 // Script runs any number of statements, all or none. The result is the last one's.

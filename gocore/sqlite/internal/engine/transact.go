@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"time"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/commit"
@@ -44,13 +45,10 @@ func (db *DB) onWriter(ctx context.Context, p purpose, fn func(*session) error) 
 	return s.finish(ctx)
 }
 
-// finish commits, and announces what changed.
+// finish commits a transaction that is in no group.
 func (s *session) finish(ctx context.Context) error {
 	s.spool()
-	outside, own, err := s.commit(ctx)
-	defer own.publish() // even if a listener panics, or later commits would wait for ever
-	outside.publish()
-	return err
+	return s.commit(ctx)
 }
 
 func (db *DB) writable() error {
@@ -61,10 +59,15 @@ func (db *DB) writable() error {
 }
 
 func (db *DB) borrowWriter(ctx context.Context, p purpose) (*session, error) {
+	return db.borrowWriterSince(ctx, p, time.Now())
+}
+
+// borrowWriterSince is for a write that has been waiting since it arrived.
+func (db *DB) borrowWriterSince(ctx context.Context, p purpose, arrived time.Time) (*session, error) {
 	if err := db.writable(); err != nil {
 		return nil, err
 	}
-	if err := db.writerGate.acquire(ctx); err != nil {
+	if err := db.awaitWriter(ctx, arrived); err != nil {
 		return nil, err
 	}
 	if err := db.readyWriter(ctx); err != nil {
@@ -76,24 +79,23 @@ func (db *DB) borrowWriter(ctx context.Context, p purpose) (*session, error) {
 	defer s.unlock()
 	db.writer.lendTo(s)
 	db.writing.Store(s)
-	if err := s.startWritingLocked(ctx); err != nil {
+	if err := s.startWritingLocked(ctx, arrived); err != nil {
 		s.releaseLocked(err)
 		return nil, err
 	}
 	return s, nil
 }
 
-func (s *session) startWritingLocked(ctx context.Context) error {
+func (s *session) startWritingLocked(ctx context.Context, arrived time.Time) error {
 	if s.db.profile.Closed.Load() { // Close may have looked for a session just before
 		return sqlconn.ErrClosed
 	}
 	s.conn.Untimed = s.purpose != forWriting
-	set := foreignKeysOf(ctx)
-	s.conn.SetForeignKeys(s.purpose != forMigration && (set == nil || *set))
+	s.conn.SetForeignKeys(s.purpose != forMigration && wantsForeignKeys(ctx))
 	if s.purpose == forUpkeep {
-		return nil
+		return s.db.lockout.try(arrived, func(time.Duration) error { return nil }) // its statement waits for the lock itself
 	}
-	return s.db.begin(ctx)
+	return s.db.begin(ctx, arrived)
 }
 
 // readyWriter sees that a write would go to the file that the path now names,
@@ -121,10 +123,10 @@ func (db *DB) readyWriter(ctx context.Context) error {
 // begin takes the write lock, with the tracking triggers in place for the
 // schema found under it. They are made outside the transaction, where no
 // rollback can undo them.
-func (db *DB) begin(ctx context.Context) error {
+func (db *DB) begin(ctx context.Context, arrived time.Time) error {
 	c := db.writer
 	for tries := 3; ; tries-- {
-		if _, err := c.Ask(ctx, "BEGIN IMMEDIATE"); err != nil {
+		if err := db.lockFile(ctx, arrived); err != nil {
 			return err
 		}
 		if db.sawOutsideWrite(ctx, c) {
@@ -148,14 +150,23 @@ func (db *DB) begin(ctx context.Context) error {
 		if err := c.Control("ROLLBACK"); err != nil {
 			return err
 		}
-		if err := db.follow(ctx); err != nil {
+		if err := db.startCapture(ctx); err != nil {
 			return err
 		}
 	}
 }
 
-// follow sets the log up for the present schema.
-func (db *DB) follow(ctx context.Context) error {
+func (db *DB) lockFile(ctx context.Context, arrived time.Time) error {
+	return db.lockout.try(arrived, func(wait time.Duration) error {
+		db.writer.WaitForLocks(wait)
+		defer db.writer.WaitForLocks(db.opts.BusyTime)
+		_, err := db.writer.Ask(ctx, "BEGIN IMMEDIATE")
+		return err
+	})
+}
+
+// startCapture sets the log up for the present schema.
+func (db *DB) startCapture(ctx context.Context) error {
 	present, err := db.committedSchema(ctx, db.epochIfOpen)
 	if err == nil {
 		err = db.sync(ctx, db.writer)
@@ -171,25 +182,48 @@ func (db *DB) follow(ctx context.Context) error {
 	return err
 }
 
-// commit ends the session. Before it lets the next writer in, it queues the
-// announcements of what it changed and of any outside write that came first.
-func (s *session) commit(ctx context.Context) (outside, own announcement, err error) {
+// commit ends the session, and returns once its changes have been announced.
+// A group passes the edits of its members, which make one record each.
+func (s *session) commit(ctx context.Context, members ...[]commit.Edit) error {
 	if err := s.enter(ctx); err != nil {
-		return outside, own, err
+		return err
 	}
-	defer s.unlock()
-	defer s.releaseLocked(errEnded)
+	news, err := s.commitLocked(members)
+	s.releaseLocked(errEnded)
+	s.unlock()
+	news.publish()
+	return err
+}
+
+// commitLocked takes its place among the announcements before the next writer can.
+func (s *session) commitLocked(members [][]commit.Edit) (announcement, error) {
+	db, rest := s.db, s.takeEditsLocked()
+	if s.purpose != forUpkeep {
+		if err := s.conn.Control("COMMIT"); err != nil {
+			return announcement{}, err
+		}
+	}
+	db.wrote = true
+	db.commits.Add(1)
+	return db.queueNews(append(members, rest)...), nil
+}
+
+// takeEditsLocked ends one writer's part in the transaction, and says what it changed.
+func (s *session) takeEditsLocked() []commit.Edit {
 	for _, r := range s.rows {
 		r.dropStatement()
 	}
-	if s.purpose != forUpkeep {
-		if err := s.conn.Control("COMMIT"); err != nil {
-			return outside, own, err
-		}
+	defer s.db.log.Undo(0)
+	return s.db.log.Edits()
+}
+
+// with calls fn with the session locked, unless the session has ended.
+func (s *session) with(fn func(*slot) error) error {
+	if err := s.enter(context.Background()); err != nil {
+		return err
 	}
-	db := s.db
-	db.wrote = true
-	return db.queueOutsideWrite(), db.announcer.queue(db.log.Edits()), nil
+	defer s.unlock()
+	return fn(s.conn)
 }
 
 // enterToWrite is enter for a statement that writes. Open rows are spooled

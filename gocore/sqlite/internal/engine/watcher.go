@@ -43,7 +43,7 @@ func (w *watcher) suspect() {
 
 func (w *watcher) woken(ctx context.Context, calm bool) filewatch.Followup {
 	finished := w.look(ctx, calm)
-	w.db.queueOutsideWrite().publish()
+	w.db.queueNews().publish()
 	if !finished {
 		return filewatch.Retry
 	}

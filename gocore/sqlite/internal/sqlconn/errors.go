@@ -65,6 +65,9 @@ func (p *Profile) explain(f failure) error {
 	return errcode.WithSQLiteCode(p.explainClass(f), f.code)
 }
 
+// ErrBusy is the error of a call that waited BusyTime for another program's lock.
+func (p *Profile) ErrBusy() error { return p.explain(failure{code: rcBusy}) }
+
 func (p *Profile) explainClass(f failure) error {
 	message := oneLine.Replace(f.message)
 	switch f.class() {
