@@ -119,7 +119,7 @@ func (c *change) run(ctx context.Context, uri content.URI, where content.Where, 
 		return 0, err
 	}
 	if c.checked || c.counter != "" {
-		err = c.db.Transact(ctx, func(ctx context.Context) (err error) {
+		err = c.db.TransactShared(ctx, func(ctx context.Context) (err error) {
 			n, err = c.runInSteps(ctx, args, values)
 			return err
 		})

@@ -141,7 +141,7 @@ func (in *insertion) insert(ctx context.Context, table content.URI, args []any) 
 	if len(in.filters) == 0 {
 		key, _, err = in.run(ctx, args)
 	} else {
-		err = in.db.Transact(ctx, func(ctx context.Context) (err error) {
+		err = in.db.TransactShared(ctx, func(ctx context.Context) (err error) {
 			key, err = in.runFiltered(ctx, args)
 			return err
 		})
