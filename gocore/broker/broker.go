@@ -15,6 +15,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/launch"
 	"github.com/transom/transom/gocore/internal/rundir"
+	"github.com/transom/transom/internal/principal"
 )
 
 // Options configure [Serve].
@@ -29,7 +30,7 @@ type Options struct {
 	DatabaseCommand []string
 }
 
-// limits bound what one user can make the broker hold. Launches need no limit
+// limits bound what one user or app can make the broker hold. Launches need no limit
 // of their own: a declared process has one at a time.
 var limits = binderlike.Limits{Connections: 1024, Calls: 1024, Handles: 4096, MessageBytes: 4 << 20}
 
@@ -42,14 +43,16 @@ type broker struct {
 	log             *slog.Logger
 	databaseCommand []string
 	shelf           *shelf
+	server          *binderlike.Server
 
 	life       context.Context // ends once the last call has been answered
 	background sync.WaitGroup  // goroutines that end with life
 	launches   sync.WaitGroup
 
-	mu        sync.Mutex // guards the fields below, and all of every process; taken after shelf.mu
-	processes map[string]*process
-	stopping  bool
+	mu         sync.Mutex // guards the fields below, and all of every process; taken after shelf.mu
+	processes  map[string]*process
+	stopping   bool
+	appSockets map[appFolder]*rundir.Socket // nil until the broker listens, and once it has stopped
 }
 
 // Serve runs a broker until ctx ends. It then finishes the launches in flight,
@@ -60,7 +63,8 @@ func Serve(ctx context.Context, opts Options) error {
 	if err != nil {
 		return err
 	}
-	socket, err := rundir.ClaimBroker(b.dir)
+	first := b.shelf.current(true)
+	socket, err := rundir.ClaimBroker(b.dir, slices.Collect(maps.Values(first.appFolders()))...)
 	if err != nil {
 		return err
 	}
@@ -68,23 +72,20 @@ func Serve(ctx context.Context, opts Options) error {
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
 	defer end()
 	b.life = life
-	declared := len(b.shelf.current(true).byPath)
+	b.server = binderlike.NewServer(binderlike.Options{Limits: limits, Logger: b.log})
+	b.appSockets = map[appFolder]*rundir.Socket{}
+	b.listenForApps(first)
 	b.background.Go(func() { b.shelf.follow(life) })
 
-	server := binderlike.NewServer(binderlike.Options{Limits: limits, Logger: b.log})
 	failed := make(chan error, 1)
-	b.background.Go(func() {
-		failed <- server.Serve(socket.Listener(), func(*binderlike.Conn) (*binderlike.Handle, error) {
-			return binderlike.NewHandle(b), nil
-		})
-	})
-	b.log.Info("the broker is listening", "dir", b.dir, "manifests", declared)
+	b.background.Go(func() { failed <- b.server.Serve(socket.Listener(), b.root) })
+	b.log.Info("the broker is listening", "dir", b.dir, "manifests", len(first.byPath))
 	rundir.Ready()
 	select {
 	case <-ctx.Done():
 	case err = <-failed:
 	}
-	return errors.Join(err, b.shutDown(socket, server))
+	return errors.Join(err, b.shutDown(socket))
 }
 
 func newBroker(opts Options) (b *broker, err error) {
@@ -98,7 +99,10 @@ func newBroker(opts Options) (b *broker, err error) {
 	if len(b.databaseCommand) == 0 {
 		b.databaseCommand = []string{"transom", "broker-host"}
 	}
-	b.shelf = &shelf{log: b.log, reloaded: b.retireOutdated}
+	b.shelf = &shelf{runtimeDir: b.dir, log: b.log, reloaded: func(now catalog) {
+		b.retireOutdated(now)
+		b.listenForApps(now)
+	}}
 	if b.shelf.dir, err = filepath.Abs(opts.Manifests); err == nil {
 		_, err = b.shelf.list()
 	}
@@ -111,14 +115,19 @@ func orSilence(log *slog.Logger) *slog.Logger {
 
 // shutDown keeps listening until the launches end, since their processes have
 // yet to attach.
-func (b *broker) shutDown(socket *rundir.Socket, server *binderlike.Server) error {
+func (b *broker) shutDown(socket *rundir.Socket) error {
 	b.mu.Lock()
 	b.stopping = true
 	b.mu.Unlock()
 	b.launches.Wait()
 	ctx, cancel := context.WithTimeout(b.life, shutdownPatience)
 	defer cancel()
-	return errors.Join(socket.Close(), server.Shutdown(ctx))
+	b.leaveApps()
+	return errors.Join(socket.Close(), b.server.Shutdown(ctx))
+}
+
+func (b *broker) root(*binderlike.Conn) (*binderlike.Handle, error) {
+	return binderlike.NewHandle(b), nil
 }
 
 func (b *broker) Interface() string { return launch.Interface }
@@ -142,15 +151,18 @@ func (b *broker) Transact(ctx context.Context, code uint32, in, out *binderlike.
 	all := b.shelf.current(false)
 	m := all.byAuthority[authority]
 	switch {
-	case m == nil:
+	case m == nil || caller.App != "" && m.Apps[caller.App] == "":
 		return errcode.NotFound.Errorf("no provider of %.200q is declared", authority)
 	case code == launch.CodeDescribe:
 		describe(caller, m, out)
 		return nil
 	case !b.admits(m, caller):
-		return errcode.Denied.Errorf("uid %d has no access to %q", caller.UID, authority)
+		return errcode.Denied.Errorf("%s has no access to %q", principal.Of(caller.UID, caller.App), authority)
 	}
-	return b.start(ctx, startRequest{authority, m, all.byProcess[m.process]})
+	if err := b.start(ctx, startRequest{authority, m, all.byProcess[m.process]}); err != nil || caller.App == "" {
+		return err
+	}
+	return b.awaitForApp(ctx, authority, appFolder{caller.App, m.Apps[caller.App]})
 }
 
 // admits asks only whether the caller could have any access. The provider

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/transom/transom/gocore/internal/rundir"
+	"github.com/transom/transom/internal/appdir"
 )
 
 const (
@@ -29,6 +31,7 @@ type catalog struct {
 	byAuthority map[string]*manifest
 	byProcess   map[string][]*manifest // in init order
 	byPath      map[string]*manifest
+	byApp       map[string]*manifest // the first to name each app; all give it the same folder
 }
 
 // add takes in a manifest, unless it conflicts with one that is there.
@@ -42,6 +45,9 @@ func (c catalog) add(m *manifest) error {
 	if len(members) > 0 && (!slices.Equal(members[0].command, m.command) || members[0].user.uid != m.user.uid) {
 		return m.errorf("process", "the process %q has another command or user in %s", m.process, members[0].path)
 	}
+	if err := c.addApps(m); err != nil {
+		return err
+	}
 	for _, authority := range m.Authorities {
 		c.byAuthority[authority] = m
 	}
@@ -51,11 +57,44 @@ func (c catalog) add(m *manifest) error {
 	return nil
 }
 
+// addApps keeps each app to one folder, and each folder to one app.
+func (c catalog) addApps(m *manifest) error {
+	added := map[string]string{}
+	for name, dir := range m.Apps {
+		if first := c.byApp[name]; first == nil {
+			added[name] = dir
+		} else if !appdir.Same(first.Apps[name], dir) {
+			return m.errorf("apps", "the app %q has the folder %s in %s", name, first.Apps[name], first.path)
+		}
+	}
+	if len(added) == 0 {
+		return nil
+	}
+	all := c.appFolders()
+	maps.Copy(all, added)
+	if err := appdir.Check(all); err != nil {
+		return m.errorf("apps", "%w", err)
+	}
+	for name := range added {
+		c.byApp[name] = m
+	}
+	return nil
+}
+
+func (c catalog) appFolders() map[string]string {
+	folders := map[string]string{}
+	for name, m := range c.byApp {
+		folders[name] = m.Apps[name]
+	}
+	return folders
+}
+
 // A shelf is the directory of manifests. It is safe for concurrent use.
 type shelf struct {
-	dir      string
-	log      *slog.Logger
-	reloaded func(catalog) // called, with mu held, when a file has changed
+	dir        string
+	runtimeDir string
+	log        *slog.Logger
+	reloaded   func(catalog) // called, with mu held, when a file has changed
 
 	mu       sync.Mutex // guards the fields below, and is held while files are read
 	files    map[string]manifestRead
@@ -120,7 +159,7 @@ func (s *shelf) list() (paths []string, err error) {
 }
 
 func (s *shelf) rebuildLocked(paths []string, listErr error) {
-	s.catalog = catalog{map[string]*manifest{}, map[string][]*manifest{}, map[string]*manifest{}}
+	s.catalog = catalog{map[string]*manifest{}, map[string][]*manifest{}, map[string]*manifest{}, map[string]*manifest{}}
 	standing := map[string]bool{}
 	complain := func(err error) {
 		if err == nil {
@@ -140,7 +179,7 @@ func (s *shelf) rebuildLocked(paths []string, listErr error) {
 	for _, path := range paths {
 		if read := s.files[path]; read.err != nil {
 			complain(read.err)
-		} else if err := read.manifest.checkExposure(sound...); err != nil {
+		} else if err := cmp.Or(read.manifest.checkExposure(sound...), read.manifest.checkAppExposure(s.runtimeDir, sound...)); err != nil {
 			complain(err)
 		} else {
 			complain(s.catalog.add(read.manifest))

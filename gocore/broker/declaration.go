@@ -16,6 +16,7 @@ type Declaration struct {
 	Authorities []string // at least one
 	Policy      content.Policy
 	GrantsFile  string
+	Apps        map[string]string // folders, by the app's name
 
 	// These are set by a manifest that names a database instead of a command.
 	Database    string
@@ -42,7 +43,15 @@ func (create Factory) publication(ctx context.Context, d Declaration) (content.P
 }
 
 func (d Declaration) publication(provider content.Provider) content.Publication {
-	return content.Publication{Authorities: d.Authorities, Provider: provider, Policy: d.Policy, GrantsFile: d.GrantsFile}
+	return content.Publication{Authorities: d.Authorities, Provider: provider, Policy: d.Policy, GrantsFile: d.GrantsFile, Apps: d.Apps}
+}
+
+// declaredTerms is the part of a declaration that travels as JSON. Declarations
+// follow each other in a reply, so this is the only place where one can grow.
+type declaredTerms struct {
+	content.Policy
+	Apps                map[string]string `json:",omitempty"`
+	Create, AllowSchema bool              `json:",omitempty"`
 }
 
 func writeDeclaration(out *binderlike.Parcel, d Declaration) {
@@ -50,11 +59,11 @@ func writeDeclaration(out *binderlike.Parcel, d Declaration) {
 	for _, authority := range d.Authorities {
 		out.WriteString(authority)
 	}
-	policy, err := json.Marshal(d.Policy)
+	terms, err := json.Marshal(declaredTerms{d.Policy, d.Apps, d.Create, d.AllowSchema})
 	if err != nil {
 		out.Fail(err)
 	}
-	out.WriteBytes(policy)
+	out.WriteBytes(terms)
 	out.WriteString(d.GrantsFile)
 	out.WriteString(d.Database)
 	out.WriteBool(d.ReadOnly)
@@ -65,9 +74,11 @@ func readDeclaration(in *binderlike.Parcel) (d Declaration) {
 	for range in.ReadCount(4) {
 		d.Authorities = append(d.Authorities, in.ReadString())
 	}
-	if err := json.Unmarshal(in.ViewBytes(), &d.Policy); err != nil || len(d.Authorities) == 0 {
+	var terms declaredTerms
+	if err := json.Unmarshal(in.ViewBytes(), &terms); err != nil || len(d.Authorities) == 0 {
 		in.Fail(errcode.Protocol.Errorf("the broker sent a malformed declaration"))
 	}
+	d.Policy, d.Apps, d.Create, d.AllowSchema = terms.Policy, terms.Apps, terms.Create, terms.AllowSchema
 	d.GrantsFile, d.Database, d.ReadOnly, d.Files = in.ReadString(), in.ReadString(), in.ReadBool(), in.ReadString()
 	return d
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/policyfile"
+	"github.com/transom/transom/internal/appdir"
 	"github.com/transom/transom/internal/config"
 	"github.com/transom/transom/internal/textfile"
 )
@@ -59,6 +60,7 @@ type manifestFile struct {
 	Access       *policyfile.Policy `toml:"access"`
 	Policy       *string            `toml:"policy"`
 	Grants       string             `toml:"grants"`
+	Apps         map[string]string  `toml:"apps"`
 }
 
 // A scalar is a value that may be written with or without quotes.
@@ -83,7 +85,7 @@ func loadManifest(path string) (*manifest, error) {
 		return nil, err
 	}
 	m := &manifest{path: path, initOrder: f.InitOrder, multiprocess: f.Multiprocess}
-	for _, take := range []func(manifestFile) error{m.takeAuthorities, m.takeProgram, m.takeTimes, m.takeUser, m.takePolicy} {
+	for _, take := range []func(manifestFile) error{m.takeAuthorities, m.takeProgram, m.takeTimes, m.takeUser, m.takePolicy, m.takeApps} {
 		if err := take(f); err != nil {
 			return nil, err
 		}
@@ -202,6 +204,20 @@ func (m *manifest) takePolicy(f manifestFile) (err error) {
 		}
 	}
 	m.GrantsFile = m.resolve(f.Grants)
+	return nil
+}
+
+func (m *manifest) takeApps(f manifestFile) error {
+	if len(f.Apps) == 0 {
+		return nil
+	}
+	m.Apps = map[string]string{}
+	for name, dir := range f.Apps {
+		m.Apps[name] = m.resolve(dir)
+	}
+	if err := appdir.Check(m.Apps); err != nil {
+		return m.errorf("apps", "%w", err)
+	}
 	return nil
 }
 

@@ -61,6 +61,8 @@ func (b *broker) attach(caller binderlike.Identity, in, out *binderlike.Parcel) 
 	switch {
 	case handle == nil || handle.Dead() == nil:
 		return errcode.Protocol.Errorf("a process attached without an object of its own")
+	case caller.App != "":
+		return errcode.Denied.Errorf("an app cannot run a declared process")
 	case len(members) == 0:
 		return errcode.NotFound.Errorf("no process %.200q is declared", name)
 	case caller.UID != members[0].user.uid:

@@ -58,6 +58,9 @@ func folderIDOf(path string) folderID {
 	return folderID{device: st.Dev, inode: st.Ino}
 }
 
+// Same reports whether two paths lead to one folder.
+func Same(a, b string) bool { return a == b || folderIDOf(realPath(a)) == folderIDOf(realPath(b)) }
+
 // holderOf returns an app, other than except, whose folder holds path. A link on
 // the way to path counts too, since the app could point it elsewhere.
 func holderOf(holders map[folderID]string, path, except string) string {

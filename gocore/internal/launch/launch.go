@@ -103,7 +103,7 @@ func Start(ctx context.Context, dirs []string, authority string) (dir string, er
 }
 
 // Declared returns, sorted, the authorities that the brokers of dirs would
-// start for this user. With no broker there are none.
+// start for this user or app. With no broker there are none.
 func Declared(ctx context.Context, dirs []string) ([]string, error) {
 	var authorities []string
 	for _, dir := range dirs {
