@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"syscall"
 	"testing"
@@ -14,6 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/internal/testenv"
@@ -89,6 +91,13 @@ func TestManifest_MistakesNameTheLine(t *testing.T) {
 		least + "policy = \"p\"\n[access]\nread = []":            `3: give "policy" or an [access] table`,
 		least + "[access]\nread = [\"no-such-user\"]":            `4: `,
 		least + "[access]\nidle_time = \"1s\"":                   `4: unknown key "idle_time"`,
+		least + "apps = [\"a=dir\"]":                             `3: "apps" needs a table`,
+		least + "apps = { a = 1 }":                               `3: "a" needs text in quotes`,
+		least + "apps = { org.example = \"dir\" }":               `3: the name that begins with "org" has a dot`,
+		least + "apps = { \"app:a\" = \"dir\" }":                 `3: "app:a" cannot be an app's name`,
+		least + "[apps]\na = \"\"":                               `3: the app "a" has no folder`,
+		least + "apps = { a = \"dir\", b = \"dir/b\" }":          `3: the folder of the app "b"`,
+		least + "[access]\nread = [\"app:\"]":                    `4: the access policy: "" cannot be an app's name`,
 		least + "[[access.rule]]\npath = \"t\"":                  `3: the rule for "t"`,
 	} {
 		_, err := loadText(t, dir, text)
@@ -139,4 +148,19 @@ func TestManifest_TheManualsExample(t *testing.T) {
 		Authorities: []string{"shop", "com.example.shop"}, Database: dir + "/shop.db", GrantsFile: dir + "/shop.grants",
 		Policy: content.Policy{Read: []string{"*"}, Rules: []content.Rule{{Path: "customers", HideColumns: []string{"email"}}}},
 	}, m.Declaration)
+}
+
+func TestDeclaration_ReachesItsProcessWhole(t *testing.T) {
+	want := Declaration{
+		Authorities: []string{"a"}, Policy: content.Policy{Read: []string{"app:viewer"}}, GrantsFile: "/grants",
+		Apps: map[string]string{"viewer": "/viewer"}, Database: "/a.db", ReadOnly: true, Create: true, AllowSchema: true, Files: "/files",
+	}
+	for field, value := range reflect.ValueOf(want).Fields() {
+		require.False(t, value.IsZero(), "give %s a value here", field.Name)
+	}
+	p := binderlike.NewParcel()
+	defer p.Close()
+	writeDeclaration(p, want)
+	assert.Equal(t, want, readDeclaration(p))
+	assert.NoError(t, p.Err())
 }

@@ -1,7 +1,6 @@
 package content
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -18,7 +17,7 @@ import (
 
 // tryGrant takes spec.URI as a path.
 func tryGrant(g *guard, from, to binderlike.Identity, spec Grant) error {
-	spec.User = fmt.Sprint(to.UID)
+	spec.User = principalOf(&to).Name()
 	return g.grant(g.access(from), atPath(spec.URI), spec)
 }
 

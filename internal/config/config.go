@@ -128,6 +128,8 @@ func mismatch(t reflect.Type, kind unstable.Kind) string {
 	case parsesText && kind != unstable.Array && kind != unstable.InlineTable:
 	case t.Kind() == reflect.Slice && kind != unstable.Array:
 		return "a list in [brackets]"
+	case t.Kind() == reflect.Map && kind != unstable.InlineTable:
+		return `a table, such as { name = "value" }`
 	case parsesText, t.Kind() == reflect.String && kind != unstable.String:
 		return "text in quotes"
 	case t.Kind() == reflect.Bool && kind != unstable.Bool:
@@ -148,7 +150,9 @@ func (d document) follow(t reflect.Type, n *unstable.Node) (_ reflect.Type, key 
 		}
 		switch t.Kind() {
 		case reflect.Map:
-			t = t.Elem()
+			if t = t.Elem(); t.Kind() == reflect.String && !parts.IsLast() {
+				return nil, nil, d.errorf(d.lineOf(key), "the name that begins with %q has a dot; put it in quotes", key.Data)
+			}
 		case reflect.Struct:
 			if t, err = d.field(t, key); err != nil {
 				return nil, nil, err

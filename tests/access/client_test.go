@@ -152,6 +152,12 @@ func (a *actor) perform(ctx context.Context, req request) (_ any, err error) {
 		return nil, r.Notify(ctx, 0, uri)
 	case "status":
 		return r.Status(ctx, uri)
+	case "list":
+		return r.List(ctx)
+	case "next change":
+		return a.observer.Next(ctx)
+	case "write through":
+		return writeThrough(r.OpenFile(ctx, uri, content.ModeRead))
 	case "pass on":
 		return nil, r.Grant(ctx, content.Grant{URI: uri, User: stranger.String(), Rights: content.Read})
 	case "observe":

@@ -23,7 +23,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Main(m, map[string]func([]string) error{"hold": hold, "judge": judge, "activate": activate})
+	testenv.Main(m, map[string]func([]string) error{"hold": hold, "judge": judge, "activate": activate, "claim with app": claimWithApp})
 }
 
 // hold claims an authority in a directory, until its input has a line.
