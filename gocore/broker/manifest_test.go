@@ -164,3 +164,12 @@ func TestDeclaration_ReachesItsProcessWhole(t *testing.T) {
 	assert.Equal(t, want, readDeclaration(p))
 	assert.NoError(t, p.Err())
 }
+
+func TestManifest_TheManualsExampleOfAnApp(t *testing.T) {
+	text, err := os.ReadFile("testdata/apps.toml")
+	require.NoError(t, err)
+	m, err := loadText(t, testenv.Dir(t), string(text))
+	require.NoError(t, err)
+	assert.Equal(t, map[string]string{"viewer": "/run/user/1000/transom-apps/viewer"}, m.Apps)
+	assert.True(t, (&broker{}).admits(m, binderlike.Identity{UID: -1, App: "viewer"}))
+}
