@@ -37,7 +37,7 @@ const (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Main(m, map[string]func([]string) error{"worker": worker, "holder": holder, "scanner": scanner})
+	testenv.Main(m, map[string]func([]string) error{"worker": worker, "holder": holder, "scanner": scanner, "actor": act})
 }
 
 // scaled picks the size of a test.
@@ -95,7 +95,8 @@ func makeDatabase(t *testing.T, path string, edition int) {
 	require.NoError(t, err)
 	defer db.Close()
 	_, err = db.Exec(fmt.Sprintf(`
-		CREATE TABLE ledger(_id INTEGER PRIMARY KEY, batch INTEGER NOT NULL, filler BLOB);
+		CREATE TABLE ledger(_id INTEGER PRIMARY KEY, batch INTEGER NOT NULL, filler BLOB,
+			item REFERENCES items DEFERRABLE INITIALLY DEFERRED);
 		CREATE INDEX ledger_batch ON ledger(batch);
 		CREATE TABLE items(_id INTEGER PRIMARY KEY, edition INTEGER, label TEXT);
 		WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < %d)

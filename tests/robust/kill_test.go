@@ -25,7 +25,7 @@ import (
 
 // A journal is what clients were told. It is safe for concurrent use.
 type journal struct {
-	lastBatch atomic.Int64
+	lastBatch, acknowledged atomic.Int64
 
 	mu      sync.Mutex    // guards the rest
 	batches map[int]error // nil if acknowledged
@@ -40,7 +40,16 @@ func (j *journal) note(what string, err error) {
 	j.tally[fmt.Sprint(what, ": ", errcode.Of(err).Error())]++
 }
 
+func (j *journal) count(what string, code errcode.Code) int {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.tally[fmt.Sprint(what, ": ", code.Error())]
+}
+
 func (j *journal) noteBatch(batch int, err error) {
+	if err == nil {
+		j.acknowledged.Add(1)
+	}
 	j.note("batch", err)
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -59,6 +68,7 @@ func (j *journal) check(s *site) {
 		for rows.Next() {
 			var batch, n int
 			require.NoError(t, rows.Scan(&batch, &n))
+			require.Positive(t, batch, "a write that failed has left %d rows", n)
 			require.Equal(t, batchRows, n, "rows of batch %d", batch)
 			stored[batch] = true
 		}
@@ -73,42 +83,55 @@ func (j *journal) check(s *site) {
 	t.Log(j.tally)
 }
 
-// load reads and writes until stop is called. Calls may fail only as they do
-// when a process has died.
-func (j *journal) load(s *site, r *content.Resolver) (stop func()) {
+func (j *journal) nextBatch() int { return int(j.lastBatch.Add(1)) }
+
+func (j *journal) groupWork(s *site, r *content.Resolver) []func() error {
+	return groupWork(s.ctx, r, j.nextBatch, j.noteBatch)
+}
+
+// repeat runs each step over and over until stop is called. A step may fail
+// only with an error that is excused, and is then tried again.
+func (j *journal) repeat(s *site, steps []func() error, excused func(error) bool) (stop func()) {
 	var (
 		stopped atomic.Bool
 		running sync.WaitGroup
 	)
-	excuses := []errcode.Code{errcode.Dead, errcode.OutcomeUnknown, errcode.NotFound, errcode.Unavailable}
-	repeat := func(step func() error) {
+	for _, step := range steps {
 		running.Go(func() {
-			for !stopped.Load() {
+			for !stopped.Load() && assert.NoError(s.t, s.ctx.Err(), "a call hung") {
 				if err := step(); err != nil {
-					assert.Contains(s.t, excuses, errcode.Of(err), "%v", err)
-					assert.NoError(s.t, s.ctx.Err(), "a call hung")
-					return
+					if !assert.True(s.t, excused(err), "%v", err) {
+						return
+					}
+					time.Sleep(time.Millisecond)
 				}
 			}
-		})
-	}
-	for _, own := range []bool{false, true} {
-		repeat(func() error {
-			batch := int(j.lastBatch.Add(1))
-			err := writeBatch(s.ctx, r, batch)
-			j.noteBatch(batch, err)
-			return err
-		})
-		repeat(func() error {
-			_, err := scan(s.ctx, r, content.Query{ClientWindow: own})
-			j.note("scan", err)
-			return err
 		})
 	}
 	return func() {
 		stopped.Store(true)
 		running.Wait()
 	}
+}
+
+// load reads and writes until stop is called. Calls may fail only as they do
+// when a process has died.
+func (j *journal) load(s *site, r *content.Resolver) (stop func()) {
+	steps := j.groupWork(s, r)
+	for _, own := range []bool{false, true} {
+		steps = append(steps, func() error {
+			batch := j.nextBatch()
+			err := writeBatch(s.ctx, r, batch)
+			j.noteBatch(batch, err)
+			return err
+		}, func() error {
+			_, err := scan(s.ctx, r, content.Query{ClientWindow: own})
+			j.note("scan", err)
+			return err
+		})
+	}
+	excuses := []errcode.Code{errcode.Dead, errcode.OutcomeUnknown, errcode.NotFound, errcode.Unavailable}
+	return j.repeat(s, steps, func(err error) bool { return slices.Contains(excuses, errcode.Of(err)) })
 }
 
 // dawdle picks the moment of a kill.
@@ -120,11 +143,15 @@ func TestKill_Provider(t *testing.T) {
 	for range scaled(15, 400) {
 		// A small WAL, so that kills meet checkpoints too.
 		p := testenv.Start(t, s.serveCommand("--max-wal-bytes", "256KiB"))
-		if rng.IntN(8) > 0 { // the others die while opening and recovering the file
+		serving := rng.IntN(8) > 0 // the others die while opening and recovering the file
+		if serving {
 			p.Await("serving")
 			j.requireWrite(s, r)
 		}
 		stop := j.load(s, r)
+		if serving {
+			j.awaitGroups(s, r)
+		}
 		dawdle(rng)
 		require.False(t, p.Exited(), p.Stderr())
 		p.Kill()
@@ -146,7 +173,7 @@ func (j *journal) requireResumes(s *site, r *content.Resolver) {
 
 func (j *journal) requireWrite(s *site, r *content.Resolver) {
 	s.t.Helper()
-	batch := int(j.lastBatch.Add(1))
+	batch := j.nextBatch()
 	require.NoError(s.t, writeBatch(s.ctx, r, batch))
 	j.noteBatch(batch, nil)
 }
@@ -166,21 +193,28 @@ func TestKill_ProviderUnderACursor(t *testing.T) {
 func TestKill_Client(t *testing.T) {
 	s, j, rng := newSite(t), newJournal(), random(t)
 	s.serve()
+	r := s.client()
+	stop := j.repeat(s, j.groupWork(s, r), func(error) bool { return false }) // these share commits with the dying
+	defer stop()
+	var printed []string
 	for round := range scaled(15, 300) {
-		p := testenv.Start(t, testenv.Command(t, "worker", s.dir, fmt.Sprint((round+1)*100_003)))
+		j.awaitGroups(s, r)
+		p := testenv.Start(t, testenv.Command(t, "worker", s.dir, fmt.Sprint((round+1)*7_000_003)))
 		if rng.IntN(8) > 0 { // the others may die while connecting
 			p.Line()
 		}
 		dawdle(rng)
 		require.False(t, p.Exited(), p.Stderr())
 		p.Kill()
-		for line := range strings.FieldsSeq(p.Stdout()) {
-			batch, err := strconv.Atoi(line)
-			require.NoError(t, err)
-			j.noteBatch(batch, nil)
-		}
+		printed = append(printed, strings.Fields(p.Stdout())...)
 	}
-	j.requireResumes(s, s.client())
+	stop()
+	for _, line := range printed {
+		batch, err := strconv.Atoi(line)
+		require.NoError(t, err)
+		j.noteBatch(batch, nil)
+	}
+	j.requireResumes(s, r)
 }
 
 func TestKill_BrokerAndLaunches(t *testing.T) {

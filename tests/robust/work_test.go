@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/stretchr/testify/require"
 
@@ -162,14 +163,27 @@ func worker(args []string) error {
 		return err
 	}
 	ctx, failed := context.Background(), make(chan error)
-	go func() {
-		for batch := first; ; batch++ {
-			if err := writeBatch(ctx, r, batch); err != nil {
-				failed <- err
-			}
+	var made atomic.Int64
+	next := func() int { return first + int(made.Add(1)) }
+	told := func(batch int, err error) {
+		if err == nil {
 			fmt.Println(batch)
 		}
-	}()
+	}
+	for _, step := range append(groupWork(ctx, r, next, told), func() error {
+		batch := next()
+		err := writeBatch(ctx, r, batch)
+		told(batch, err)
+		return err
+	}) {
+		go func() {
+			for {
+				if err := step(); err != nil {
+					failed <- err
+				}
+			}
+		}()
+	}
 	go func() {
 		for own := first%2 == 0; ; own = !own {
 			if _, err := scan(ctx, r, content.Query{ClientWindow: own}); err != nil {
