@@ -93,11 +93,11 @@ func (m *merged) Hold(keeper *pager.Keeper) {
 	}
 }
 
-func (m *merged) Close() error {
-	var err error
-	for _, part := range m.parts {
-		err = errors.Join(err, part.Closer.Close())
+// Close defers its work, so that a part which panics leaves no other open.
+func (m *merged) Close() (err error) {
+	for _, part := range slices.Backward(m.parts) {
+		defer func() { err = errors.Join(err, part.Closer.Close()) }()
 	}
 	m.parts = nil
-	return err
+	return nil
 }

@@ -37,9 +37,10 @@ func Wrap(src Source, hooks Hooks) Source {
 	if hooks.Respond != nil {
 		a.Responder = w
 	}
-	if hooks.Extras != nil {
-		a.Extras = map[string]any{}
-		maps.Copy(a.Extras, w.src.Extras)
+	if a.Extras == nil {
+		a.Extras = hooks.Extras // not a copy, since the caller may still be filling it
+	} else if hooks.Extras != nil {
+		a.Extras = maps.Clone(a.Extras)
 		maps.Copy(a.Extras, hooks.Extras)
 	}
 	a.Closer, a.Feed, a.Pages = w, nil, nil
@@ -72,14 +73,13 @@ func (w *wrapper) Respond(ctx context.Context, extras map[string]any) (map[strin
 	return w.hooks.Respond(ctx, extras)
 }
 
-func (w *wrapper) Close() error {
+func (w *wrapper) Close() (err error) {
 	if w.closed {
 		return nil
 	}
 	w.closed = true
-	err := w.src.Closer.Close()
 	if w.hooks.Close != nil {
-		err = errors.Join(err, w.hooks.Close())
+		defer func() { err = errors.Join(err, w.hooks.Close()) }() // even if the source panics
 	}
-	return err
+	return w.src.Closer.Close()
 }

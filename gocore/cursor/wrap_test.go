@@ -143,3 +143,24 @@ func TestWrap_ASourceInsideCanStillBeEvicted(t *testing.T) {
 	require.True(t, c.Last())
 	assert.EqualValues(t, 9_999, c.Int64(0))
 }
+
+func TestWrap_TakesExtrasThatAreSetAfterIt(t *testing.T) {
+	extras := map[string]any{}
+	src := cursor.Wrap(cursor.NewMatrix("a"), cursor.Hooks{Extras: extras})
+	extras["late"] = true
+	c := cursor.New(t.Context(), src)
+	defer c.Close()
+	require.Equal(t, map[string]any{"late": true}, c.Extras())
+}
+
+func TestClose_GoesOnPastAPartThatPanics(t *testing.T) {
+	var closed []string
+	noting := func(name string, src cursor.Source) cursor.Source {
+		return cursor.Wrap(src, cursor.Hooks{Close: func() error { closed = append(closed, name); return nil }})
+	}
+	broken := cursor.Wrap(cursor.NewMatrix("a"), cursor.Hooks{Close: func() error { panic("as asked") }})
+	all, err := cursor.Merge(noting("around it", broken), noting("after it", cursor.NewMatrix("a")))
+	require.NoError(t, err)
+	require.ErrorContains(t, cursor.New(t.Context(), all).Close(), "as asked")
+	require.Equal(t, []string{"around it", "after it"}, closed)
+}
