@@ -47,8 +47,9 @@ func (w *Window) Export() (e Exported, err error) {
 		case s.Core != nil && s.Core.Shared():
 			e.File, err = s.Core.Share(e.Name)
 		default:
-			e.Inline = image(s)
-			e.Size = len(e.Inline)
+			var p page.Page
+			p, err = image(s)
+			e.Inline, e.Size, e.Layout = p.Mem, len(p.Mem), Layout(p.Layout)
 		}
 		return err
 	})

@@ -111,14 +111,28 @@ func (w *Window) SetStartPosition(start int) error {
 }
 
 // Image returns a copy of the window's bytes with the free space cut out. An
-// adopted window has none to cut. After Close it returns nil.
-func (w *Window) Image() []byte { return window.Peek(w.ref(), image) }
+// adopted window has none to cut, and one from a cursor gives its rows in the
+// Stacked layout. After Close, or if those rows cannot be read, it returns nil.
+func (w *Window) Image() []byte {
+	return window.Peek(w.ref(), func(s *window.Frame) []byte {
+		if p, err := image(s); err == nil {
+			return p.Mem
+		}
+		return nil
+	})
+}
 
-func image(s *window.Frame) []byte {
-	if s.Core != nil {
-		return s.Core.Image()
+func image(s *window.Frame) (page.Page, error) {
+	p := s.Page
+	switch {
+	case s.Recycled:
+		return s.Repack()
+	case s.Core != nil:
+		p.Mem = s.Core.Image()
+	default:
+		p.Mem = append([]byte{}, p.Mem...)
 	}
-	return append([]byte{}, s.Page.Mem...)
+	return p, nil
 }
 
 // write runs a change in the C core, and has the reader follow it.

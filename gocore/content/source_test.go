@@ -1,14 +1,17 @@
 package content_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"io/fs"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/cwindow"
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/internal/testenv"
@@ -70,6 +73,22 @@ func TestSource_APanicWhileIdleSparesTheHost(t *testing.T) {
 	}
 }
 
+func TestSource_AnErrorThatPanicsSparesTheHost(t *testing.T) {
+	const good = 20_000 // enough for the host to be reading ahead
+	r := serveFunc(t, content.Limits{}, func() cursor.Source {
+		rows := &madeUp{p: new(sample), rows: 2 * good, width: 10}
+		return cursor.Wrap(rows, cursor.Hooks{Row: func(context.Context, *cursor.Row) (bool, error) {
+			if rows.at > good {
+				return false, (*fs.PathError)(nil)
+			}
+			return true, nil
+		}})
+	})
+	c := query(t, r, "content://s/rows", content.Query{})
+	require.Equal(t, good-1, readOn(t, c, 10))
+	require.ErrorIs(t, c.Err(), errcode.Internal)
+}
+
 type counted struct{ rewindable }
 
 func (s counted) Count(context.Context) (int, error) { return s.rows, nil }
@@ -122,5 +141,43 @@ func TestWindow_OutlivesTheMovesOfItsCursor(t *testing.T) {
 			require.Equal(t, rows, readOn(t, again, width))
 			require.NoError(t, again.Err())
 		})
+	}
+}
+
+func TestWindow_ExportsNoRowsOfAnEarlierQuery(t *testing.T) {
+	text, rows := "a secret", 100_000
+	r := serveFunc(t, content.Limits{}, func() cursor.Source {
+		return cursor.Wrap(&madeUp{p: new(sample), rows: rows}, cursor.Hooks{Row: func(_ context.Context, row *cursor.Row) (bool, error) {
+			row.SetText(1, text)
+			return true, nil
+		}})
+	})
+	secrets := query(t, r, "content://s/rows", content.Query{WindowSize: 128 << 10})
+	for secrets.Next() {
+		require.Equal(t, text, secrets.Text(1))
+	}
+	secrets.Close()
+	testenv.Eventually(t, "its windows are free", func() bool { return status(t, r).Cursors == 0 })
+
+	text, rows = "harmless", 4000
+	c := query(t, r, "content://s/rows", content.Query{WindowSize: 128 << 10})
+	for c.Next() && c.Position() < rows-1 {
+		require.Equal(t, text, c.Text(1))
+	}
+	w, err := cwindow.FromCursor(c)
+	require.NoError(t, err)
+	defer w.Close()
+	for _, when := range []string{"while it shares the cursor's memory", "once it has a copy"} {
+		e, err := w.Export()
+		require.NoError(t, err)
+		require.False(t, bytes.Contains(e.Inline, []byte("secret")), when)
+		require.Equal(t, e.Inline, w.Image())
+		theirs, err := cwindow.Adopt(e)
+		require.NoError(t, err)
+		last, err := theirs.Int64(rows-1, 0)
+		theirs.Close()
+		require.NoError(t, err)
+		require.EqualValues(t, rows-1, last)
+		c.Close()
 	}
 }

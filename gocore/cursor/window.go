@@ -20,7 +20,7 @@ func (c *Cursor) window() (*window.Handle, error) {
 		return nil, errcode.Range.Errorf("the cursor is at position %d, which is not on a row", c.pos)
 	}
 	if c.shared == nil {
-		c.own.Lent = true
+		c.own.Lent, c.own.Recycled = true, true
 		c.shared = window.ShareFrame("cursor", c.own)
 		c.frame, c.own = c.shared.State(), window.Frame{}
 	}

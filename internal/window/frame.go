@@ -5,8 +5,10 @@ package window
 
 import (
 	"bytes"
+	"cmp"
 	"os"
 
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/page"
 	"github.com/transom/transom/internal/shm"
 )
@@ -22,6 +24,10 @@ type Frame struct {
 	Mem  *shm.Mem // it was adopted by descriptor, and File is set too
 	File *os.File
 	Lent bool // the memory is a cursor's, which calls Keep before reusing it
+
+	// Recycled memory may hold rows of other queries around the page's own, so
+	// its bytes must not leave the process as they are.
+	Recycled bool
 }
 
 // Show turns f to a page whose first row is numbered start.
@@ -36,6 +42,32 @@ func (f *Frame) Keep() {
 		f.Page.Mem, f.Lent = bytes.Clone(f.Page.Mem), false
 		_ = f.Reader.Reset(f.Page) // if a peer has spoilt the bytes, reads fail
 	}
+}
+
+// Repack returns f's rows, and nothing else, as a stacked page in new memory.
+func (f *Frame) Repack() (page.Page, error) {
+	var row page.Draft
+	each := func(use func() bool) error {
+		for i := range f.Page.Rows {
+			row.Reset(f.Page.Cols)
+			if err := cmp.Or(f.Reader.Copy(i, &row), row.Err()); err != nil {
+				return err
+			}
+			if !use() {
+				return errcode.Protocol.Errorf("the rows up to %d take more room than their window has", f.Start+i)
+			}
+		}
+		return nil
+	}
+	// A stacked page takes less than twice what a chunked one does.
+	size, most := 0, min(2*int64(len(f.Page.Mem)), page.MaxSize)
+	if err := each(func() bool { size += row.Size(); return size >= 0 && int64(size) <= most }); err != nil {
+		return page.Page{}, err
+	}
+	p := page.Page{Mem: make([]byte, size), Layout: page.Stacked, Rows: f.Page.Rows, Cols: f.Page.Cols}
+	var w page.Writer
+	w.Reset(p.Mem, p.Cols)
+	return p, each(func() bool { return w.Append(&row) })
 }
 
 // Free gives back the memory.

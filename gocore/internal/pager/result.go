@@ -141,7 +141,7 @@ func (r *Result) load(e *entry, m Memory) (Span, error) {
 // approach makes sure that filling will come to the row at pos.
 func (r *Result) approach(ctx context.Context, pos int) error {
 	switch {
-	case r.stopped != nil && !errors.Is(r.stopped, errFinished):
+	case r.stopped != nil && r.stopped != errFinished: //nolint:errorlint // errors.Is would run the source's code, which may panic
 		return r.stopped
 	case pos >= r.next:
 		return nil
