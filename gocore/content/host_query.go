@@ -9,6 +9,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/adaptor"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/internal/notice"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/internal/page"
@@ -71,15 +72,28 @@ func (c *call) sql() error {
 	if rights != 0 && !c.access.ReadsAll() {
 		return c.access.denial(c.uri, rights)
 	}
-	began := c.beforeSnapshot()
-	src, err := c.takeSource(p.QuerySQL(c, c.uri, statement, args))
-	if err != nil {
-		return err
+	// A snapshot refuses writes. A Transact that stands in for one does not, so a
+	// statement that might write gets a savepoint, which is undone if it did.
+	_, hasSnapshots := p.(Snapshotter)
+	onTrial := c.tx != nil && c.tx.readOnly && !hasSnapshots && !expr.OnlyReads(statement)
+	run := func(ctx context.Context) error {
+		began := c.beforeSnapshot()
+		src, err := c.takeSource(p.QuerySQL(ctx, c.uri, statement, args))
+		if err != nil {
+			return err
+		}
+		if wrote := src.Extras[ExtraCount] != nil; wrote && onTrial {
+			src.Closer.Close()
+			return errTxReadOnly
+		} else if wrote {
+			c.out.MarkWritten()
+		}
+		return c.reply(src, adaptor.Request{}, began)
 	}
-	if src.Extras[ExtraCount] != nil {
-		c.out.MarkWritten()
+	if onTrial {
+		return c.atomically(c, onlyOnce(run)) // the reply cannot be written twice
 	}
-	return c.reply(src, adaptor.Request{}, began)
+	return run(c)
 }
 
 // takeSource takes what a provider returned, and resolves what the source can do.

@@ -45,10 +45,11 @@ type clientSession struct {
 	sql       caller.SQLState
 	ending    sync.Once
 
-	mu sync.Mutex // guards held
-	// held has the client's observers, leases and transactions. It is nil once
-	// the session has ended.
-	held map[binderlike.Releaser]struct{}
+	mu sync.Mutex // guards held and ended
+	// held has the client's observers, leases and transactions. Each stays until
+	// it has been released, so that a Status counts a rollback still under way.
+	held  map[binderlike.Releaser]struct{}
+	ended bool
 }
 
 // admit starts a session for a caller who has any right at all. If it has a
@@ -97,7 +98,7 @@ type releasable interface {
 // or the session ends. Its Release must call forget.
 func (s *clientSession) lend(o releasable, out *binderlike.Parcel) {
 	s.mu.Lock()
-	ended := s.held == nil
+	ended := s.ended
 	if !ended {
 		s.held[o] = struct{}{}
 	}
@@ -134,10 +135,9 @@ func (s *clientSession) endTransactions() {
 func (s *clientSession) Release() {
 	s.ending.Do(func() {
 		s.mu.Lock()
-		held := s.held
-		s.held = nil
+		s.ended = true
 		s.mu.Unlock()
-		for o := range held {
+		for _, o := range s.holdings() {
 			o.Release()
 		}
 		s.cursors.Close()

@@ -24,6 +24,18 @@ func (c *call) atomically(ctx context.Context, body txBody) error {
 	return part.transact(p.Transact, body)
 }
 
+// onlyOnce makes body fail if a provider tries it again.
+func onlyOnce(body txBody) txBody {
+	tried := false
+	return func(ctx context.Context) error {
+		if tried {
+			return errCannotTryAgain
+		}
+		tried = true
+		return body(ctx)
+	}
+}
+
 var (
 	errNeverRan       = errcode.Internal.Errorf("the provider ended a transaction without running it")
 	errSavepointBroke = errcode.Internal.Errorf("the transaction was rolled back, because the provider panicked in a savepoint")

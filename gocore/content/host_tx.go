@@ -40,6 +40,7 @@ type hostTx struct {
 var (
 	errTxOver         = errcode.Closed.Errorf("the transaction has ended")
 	errHostGone       = errcode.Dead.Errorf("the provider is stopping, and has rolled the transaction back")
+	errTxReadOnly     = errcode.ReadOnly.Errorf("the transaction is read-only")
 	errSavepointOpen  = errcode.Invalid.Errorf("the transaction has a nested one open; use that, or end it first")
 	errSavepointLeft  = errcode.Invalid.Errorf("the transaction was rolled back, because a nested one was still open at its commit")
 	errCannotTryAgain = errcode.Busy.Errorf("the transaction could not commit, and a client's cannot be tried again")
@@ -65,7 +66,6 @@ func (c *call) begin() error {
 	if err != nil {
 		return err
 	}
-	go t.expire(c.limits())
 	c.session.lend(t, c.out)
 	return nil
 }
@@ -133,7 +133,7 @@ func (t *hostTx) start(outer context.Context, c *call, run txRunner) error {
 		defer activity.hold(-1)
 		defer cancel(nil)
 		t.err = errNeverRan // stays if the provider ends this goroutine
-		t.err = part.transact(run, func(ctx context.Context) error { return t.wait(ctx, begun) })
+		t.err = part.transact(run, onlyOnce(func(ctx context.Context) error { return t.wait(ctx, begun) }))
 	}()
 	select {
 	case <-begun:
@@ -143,9 +143,24 @@ func (t *hostTx) start(outer context.Context, c *call, run txRunner) error {
 	}
 }
 
+// startClock starts t's time limit. Once stop has returned, t cannot expire.
+func (t *hostTx) startClock() (stop func()) {
+	if t.parent != nil {
+		return func() {}
+	}
+	var clock sync.WaitGroup
+	stopped := make(chan struct{})
+	clock.Go(func() { t.expire(stopped) })
+	return func() {
+		close(stopped)
+		clock.Wait()
+	}
+}
+
 // expire rolls t back when its time is up. That is CursorExpiry while it only
 // holds a snapshot, and TxTime from when it keeps other writers out.
-func (t *hostTx) expire(limits *Limits) {
+func (t *hostTx) expire(stopped <-chan struct{}) {
+	limits := &t.session.pub.host.opts.Limits
 	locked, name, limit := t.locked, "CursorExpiry", limits.CursorExpiry
 	for {
 		select {
@@ -156,7 +171,7 @@ func (t *hostTx) expire(limits *Limits) {
 				t.cancel(errcode.Expired.Errorf("the transaction was rolled back: it outlasted its limit of %v (%s)", limit, name))
 				return
 			}
-		case <-t.ended:
+		case <-stopped:
 			return
 		}
 	}
@@ -165,10 +180,8 @@ func (t *hostTx) expire(limits *Limits) {
 // wait is the body of the provider's transaction. It returns the verdict once
 // no call or savepoint is using ctx.
 func (t *hostTx) wait(ctx context.Context, begun chan struct{}) (verdict error) {
-	if isClosed(begun) {
-		return errCannotTryAgain
-	}
 	t.ctx = ctx // no call can come before begun is closed
+	stopClock := t.startClock()
 	close(begun)
 	select {
 	case verdict = <-t.finish:
@@ -176,12 +189,14 @@ func (t *hostTx) wait(ctx context.Context, begun chan struct{}) (verdict error) 
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if ctx.Err() != nil { // even after a commit was asked for, since a call may have been told so
-		verdict = context.Cause(ctx)
-	}
 	if t.savepointOpenLocked() {
 		verdict = cmp.Or(verdict, errSavepointLeft)
 		_ = t.savepoint.end(verdict) // all of t is undone next
+	}
+	// A commit that is cut short could not say whether it happened.
+	stopClock()
+	if ctx.Err() != nil { // even after a commit was asked for, since a call may have been told so
+		verdict = context.Cause(ctx)
 	}
 	t.why = cmp.Or(verdict, errTxOver)
 	return verdict

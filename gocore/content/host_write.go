@@ -92,7 +92,7 @@ func (c *call) mayDo(u URI, rights Right) error {
 		return err
 	}
 	if rights&Write != 0 && c.tx != nil && c.tx.readOnly {
-		return errcode.ReadOnly.Errorf("the transaction is read-only")
+		return errTxReadOnly
 	}
 	return nil
 }

@@ -82,7 +82,9 @@ type DeferredTransactor interface {
 }
 
 // A Snapshotter lets clients begin read-only transactions. Queries made with
-// the context given to fn all see the same data.
+// the context given to fn all see the same data, and QuerySQL must refuse to
+// write with it. For any other [Transactor] the host uses Transact, and undoes
+// a statement whose source has [ExtraCount].
 type Snapshotter interface {
 	Snapshot(ctx context.Context, fn func(ctx context.Context) error) error
 }

@@ -32,6 +32,7 @@ type Tx struct {
 	handle   *binderlike.Handle
 	outer    *Tx // in any provider, from the context that began this one
 	parent   *Tx // that this one is a savepoint in, or nil
+	readOnly bool
 
 	over    atomic.Bool                   // the handle has been given up
 	doubt   atomic.Bool                   // a write got no answer, and may or may not be part of it
@@ -54,6 +55,7 @@ func (r *Resolver) Begin(ctx context.Context, uri string, opts TxOptions) (*Tx, 
 	if tx.parent, err = tx.outer.at(ctx, r, u); err != nil {
 		return nil, err
 	}
+	tx.readOnly = opts.ReadOnly || tx.parent != nil && tx.parent.readOnly
 	req := providerCall{code: wire.Begin, uri: uri, writes: tx.parent != nil}
 	reply, l, _, err := r.send(ctx, req, func(p *binderlike.Parcel) { writeTxOptions(p, opts) })
 	if err != nil {
@@ -152,7 +154,8 @@ func (tx *Tx) call(ctx context.Context, writes bool, call func(*binderlike.Handl
 var errInDoubt = errcode.Canceled.Errorf("the transaction was rolled back, because one of its writes was cancelled or lost its reply")
 
 // Commit makes the transaction's writes lasting. If the reply is lost, the error
-// is errcode.OutcomeUnknown. After any other error nothing has been written.
+// is errcode.OutcomeUnknown, unless the transaction is read-only. After any
+// other error nothing has been written.
 //
 // A savepoint's writes become part of the transaction around it. If that reply
 // is lost, the outer transaction can only be rolled back.
@@ -179,7 +182,7 @@ func (tx *Tx) sendCommit(ctx context.Context) error {
 	if err == nil {
 		return reply.Close()
 	}
-	if tx.link.fate(ctx, err) == lost {
+	if tx.link.fate(ctx, err) == lost && !tx.readOnly {
 		err = outcomeUnknown(err)
 	}
 	if tx.parent != nil && errcode.Of(err) == errcode.OutcomeUnknown {

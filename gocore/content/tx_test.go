@@ -14,6 +14,7 @@ import (
 	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/internal/testenv"
 )
 
@@ -317,4 +318,93 @@ func TestDeferred_AReaderMayBeginOne(t *testing.T) {
 			assert.NoError(t, tx.Commit(t.Context()))
 		}
 	}
+}
+
+func TestTx_TimeLimitSparesACommitUnderWay(t *testing.T) {
+	const limit = 50 * time.Millisecond
+	eachWay(t, content.Limits{TxTime: limit}, func(t *testing.T, p *rigged, r *content.Resolver) {
+		p.transact = func(ctx context.Context, fn func(context.Context) error) error {
+			if err := fn(ctx); err != nil {
+				return err
+			}
+			time.Sleep(2 * limit)
+			return ctx.Err()
+		}
+		err := error(errcode.Expired)
+		for errors.Is(err, errcode.Expired) { // the commit was asked for too late
+			tx, _ := begin(t, r)
+			err = tx.Commit(t.Context())
+		}
+		assert.NoError(t, err)
+	})
+}
+
+// slowToEnd serves a provider whose transactions pause before they end, until the test is over.
+func slowToEnd(t *testing.T) (dir string, ending <-chan struct{}) {
+	reached := make(chan struct{})
+	dir = testenv.Dir(t)
+	publish(t, content.HostOptions{Dir: dir, Limits: content.Limits{TxTime: time.Hour}}, &rigged{
+		transact: func(ctx context.Context, fn func(context.Context) error) error {
+			err := fn(ctx)
+			close(reached)
+			<-t.Context().Done()
+			return err
+		},
+	})
+	return dir, reached
+}
+
+func TestTx_IsCountedUntilItIsRolledBack(t *testing.T) {
+	dir, ending := slowToEnd(t)
+	leaver := newResolver(t, dir, content.WithoutLocal())
+	begin(t, leaver)
+	leaver.Close()
+	<-ending
+	for r, n := newResolver(t, dir), 0; n < 20; n++ { // the session ends in parallel
+		require.Equal(t, 1, status(t, r).Transactions)
+		time.Sleep(time.Millisecond)
+	}
+}
+
+func TestTx_OnlyOneThatMayWriteHasAnUnknownOutcome(t *testing.T) {
+	for readOnly, want := range map[bool]errcode.Code{true: errcode.Canceled, false: errcode.OutcomeUnknown} {
+		dir, ending := slowToEnd(t)
+		tx, err := newResolver(t, dir, content.WithoutLocal()).Begin(t.Context(), "content://s", content.TxOptions{ReadOnly: readOnly})
+		require.NoError(t, err)
+		ctx, cancel := context.WithCancel(t.Context())
+		go func() { <-ending; cancel() }()
+		assert.Equal(t, want, errcode.Of(tx.Commit(ctx)))
+	}
+}
+
+// A scripted is a sample, with no snapshots, that runs the statements INSERT and SHOW.
+type scripted struct{ sample }
+
+func (p *scripted) QuerySQL(ctx context.Context, u content.URI, statement string, _ []any) (cursor.Source, error) {
+	if statement == "SHOW" {
+		return p.Query(ctx, u.Append("items"), content.Query{})
+	}
+	_, err := p.Insert(ctx, u.Append("items"), content.Values{"text": "written"})
+	return cursor.Wrap(cursor.NewMatrix(), cursor.Hooks{Extras: map[string]any{content.ExtraCount: int64(1)}}), err
+}
+
+func TestTx_ReadOnlyRefusesAStatementThatWrites(t *testing.T) {
+	eachWay(t, content.Limits{}, func(t *testing.T, _ *scripted, r *content.Resolver) {
+		insert(t.Context(), t, r, "before")
+		o := observe(t, r, "items", content.ObserveOptions{Descendants: true})
+		tx, err := r.Begin(t.Context(), "content://s", content.TxOptions{ReadOnly: true})
+		require.NoError(t, err)
+		ctx := tx.Context(t.Context())
+		_, err = r.QuerySQL(ctx, "content://s", "INSERT")
+		assert.ErrorIs(t, err, errcode.ReadOnly)
+
+		c, err := r.QuerySQL(ctx, "content://s", "SHOW")
+		require.NoError(t, err, "the host cannot tell that it only reads, but it does")
+		defer c.Close()
+		assert.True(t, c.Last())
+		assert.Equal(t, "before", c.Text(1))
+		require.NoError(t, tx.Commit(t.Context()))
+		assert.Equal(t, []string{"before"}, items(t.Context(), t, r))
+		assert.Empty(t, heard(t, r, o)[0])
+	})
 }
