@@ -171,25 +171,30 @@ func (b Builder) addColumns(r *relation) error {
 		r.addTableColumns()
 		return nil
 	}
+	fullText, columns := isFullText(r.table), make(map[string]*schema.Column, len(r.table.Columns))
+	for i, c := range r.table.Columns {
+		columns[expr.Fold(c.Name)] = &r.table.Columns[i]
+	}
 	for _, entry := range b.Columns {
-		if r.table.Column(entry) != nil {
+		if columns[expr.Fold(entry)] != nil {
 			entry = qualify(r.table.Name, entry)
 		}
 		m, err := expr.ReadMapping(entry)
 		if err != nil {
 			return err
 		}
-		r.addMapping(m)
+		r.addMapping(m, columns[expr.Fold(m.Column)], fullText)
 	}
 	return nil
 }
 
-func (r *relation) addMapping(m expr.Mapping) {
+// addMapping adds one entry. own is the table's column of the name that it reads, if there is one.
+func (r *relation) addMapping(m expr.Mapping, own *schema.Column, fullText bool) {
 	t, f := r.table, field{sql: m.SQL}
 	c := expr.ScopeColumn{Name: m.Name, Computed: m.Column == ""}
 	if m.Column != "" && (m.Table == "" || expr.SameName(m.Table, t.Name)) {
-		if own := t.Column(m.Column); own != nil {
-			c.Computed, c.Searchable = own.Generated || t.Kind == schema.View, isFullText(t) && !own.Hidden
+		if own != nil {
+			c.Computed, c.Searchable = own.Generated || t.Kind == schema.View, fullText && !own.Hidden
 			if !own.Hidden {
 				f.stored = own.Name
 			}

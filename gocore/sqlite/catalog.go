@@ -43,49 +43,63 @@ func newCatalog(db *engine.DB, found *schema.Schema, function func(string) bool,
 		db: db, schema: found, id: strconv.FormatInt(catalogs.Add(1), 10), function: function, policy: policy,
 		keys: map[*schema.Table][]keyColumn{}, sources: map[*schema.Table][]string{}, shadows: map[*schema.Table]bool{},
 	}
+	unlisted := map[*schema.Table][]string{}
 	for _, t := range found.Tables {
-		c.keys[t] = keyOf(t)
-		if t.Kind == schema.Shadow {
+		c.keys[t], unlisted[t] = keyOf(t), c.unlistedSources(t)
+		if t.Kind == schema.Shadow || t.Kind == schema.Ordinary && c.seemsShadow(t) {
 			c.shadows[t] = true
-		} else {
-			c.sources[t] = c.addSources(nil, t)
 		}
-		if t.Kind == schema.Virtual && t.Err != nil {
-			c.guessShadows(t)
+	}
+	for _, t := range found.Tables {
+		if t.Kind == schema.View || t.Kind == schema.Virtual {
+			c.sources[t] = c.sourcesOf(t, unlisted)
 		}
 	}
 	return c
 }
 
-// guessShadows goes by name, since only a virtual table's module knows its
-// shadow tables, and this one's is missing.
-func (c *tableCatalog) guessShadows(virtual *schema.Table) {
-	for _, t := range c.schema.Tables {
-		if t.Kind == schema.Ordinary && strings.HasPrefix(expr.Fold(t.Name), expr.Fold(virtual.Name)+"_") {
-			c.shadows[t] = true
-		}
-	}
-}
-
-func (c *tableCatalog) addSources(found []string, t *schema.Table) []string {
-	direct := t.Reads
-	switch t.Kind {
-	case schema.Virtual:
-		direct = c.virtualSources(t)
-	case schema.View:
-		// Reads has only the schema's own tables.
-		system := slices.DeleteFunc(expr.Words(t.SQL), func(word string) bool { return !isSystem(word) || expr.Listed(word) })
-		direct = append(system, direct...)
-	}
-	for _, name := range direct {
-		if slices.Contains(found, name) {
+// seemsShadow goes by name where a virtual table's module is missing, since only that knows its shadow tables.
+func (c *tableCatalog) seemsShadow(t *schema.Table) bool {
+	for i := range len(t.Name) {
+		if t.Name[i] != '_' {
 			continue
 		}
-		found = append(found, name)
-		if under := c.schema.Table(name); under != nil {
-			found = c.addSources(found, under)
+		if virtual := c.schema.Table(t.Name[:i]); virtual != nil && virtual.Kind == schema.Virtual && virtual.Err != nil {
+			return true
 		}
 	}
+	return false
+}
+
+// unlistedSources gives what t itself reads and its Reads leaves out.
+func (c *tableCatalog) unlistedSources(t *schema.Table) []string {
+	switch t.Kind {
+	case schema.Virtual:
+		return c.virtualSources(t)
+	case schema.View:
+		return slices.DeleteFunc(expr.Words(t.SQL), func(word string) bool { return !isSystem(word) || expr.Listed(word) })
+	}
+	return nil
+}
+
+func (c *tableCatalog) sourcesOf(t *schema.Table, unlisted map[*schema.Table][]string) (found []string) {
+	seen := map[string]bool{}
+	// Reads goes to any depth, so it need not be followed from a name that it gave.
+	var add func(names []string, fromReads bool)
+	add = func(names []string, fromReads bool) {
+		for _, name := range names {
+			if seen[name] {
+				continue
+			}
+			seen[name], found = true, append(found, name)
+			under := c.schema.Table(name)
+			if add(unlisted[under], false); under != nil && !fromReads {
+				add(under.Reads, true)
+			}
+		}
+	}
+	add(t.Reads, true)
+	add(unlisted[t], false)
 	return found
 }
 

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/transom/transom/gocore/cursor"
+	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
@@ -56,8 +57,12 @@ func Open(ctx context.Context, path string, opts Options) (*DB, error) {
 // wanted. A provider returns the source as it is, and other code reads it with
 // [cursor.New]. All its rows come from one snapshot.
 //
-// Arguments are what database/sql would take, [sql.Named] included.
+// Arguments are what database/sql would take, [sql.Named] included. $N takes the Nth.
 func (db *DB) Query(ctx context.Context, statement string, args ...any) (cursor.Source, error) {
+	args, err := expr.BindByNumber(statement, args)
+	if err != nil {
+		return nil, err
+	}
 	rows, err := db.engine.Query(ctx, sqlconn.Statement{SQL: statement, Args: args})
 	if err != nil {
 		return nil, err
@@ -79,7 +84,7 @@ func (db *DB) Exec(ctx context.Context, statement string, args ...any) (Result, 
 	var err error
 	if len(args) == 0 && sqlconn.MayBeScript(statement) {
 		r, err = db.engine.Script(ctx, statement)
-	} else {
+	} else if args, err = expr.BindByNumber(statement, args); err == nil {
 		r, err = db.engine.Exec(ctx, sqlconn.Statement{SQL: statement, Args: args})
 	}
 	return Result{Count: r.Changes, LastID: r.LastID, Rows: r.Rows}, err

@@ -98,8 +98,12 @@ func (r *relation) discreetly(err error) error {
 
 // shows reports whether a list such as "t.a, t.b" names only columns that the caller sees.
 func (r *relation) shows(list string) bool {
+	stored := make(map[string]bool, len(r.fields))
+	for _, f := range r.fields {
+		stored[r.table.Name+"."+f.stored] = true
+	}
 	for name := range strings.SplitSeq(list, ", ") {
-		if !slices.ContainsFunc(r.fields, func(f field) bool { return name == r.table.Name+"."+f.stored }) {
+		if !stored[name] {
 			return false
 		}
 	}

@@ -109,7 +109,7 @@ func (c *tableCatalog) tablesAt(rule content.Rule, path []string) ([]*schema.Tab
 
 // has reports whether a policy may hide this name.
 func (r *relation) has(name string) bool {
-	return r.table.Column(name) != nil ||
+	return r.table.Column(name) != nil || (r.mapped || slices.Contains(rowIDNames, expr.Fold(name))) &&
 		slices.ContainsFunc(r.scope.Columns, func(c expr.ScopeColumn) bool { return expr.SameName(c.Name, name) })
 }
 

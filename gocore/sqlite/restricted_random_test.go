@@ -188,7 +188,7 @@ func TestRestricted_RandomStatementsAgreeWithACopyThatLacksTheHiddenData(t *test
 					continue
 				}
 				for _, table := range []string{"a", "b", "c", "p"} {
-					agree(request{Do: q.Do, SQL: "SELECT * FROM " + table + " -- after " + q.SQL})
+					require.Zero(t, agree(request{Do: q.Do, SQL: "SELECT * FROM " + table + " -- after " + q.SQL}))
 				}
 				require.Equal(t, hidden, o.sql(hiddenRows), q.SQL)
 			}

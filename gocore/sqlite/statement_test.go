@@ -9,6 +9,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/content"
+	"github.com/transom/transom/gocore/cursor"
 )
 
 func ask(statement string, args ...any) request {
@@ -40,6 +41,18 @@ func TestQuerySQL_BindsDollarsByNumber(t *testing.T) {
 	n, err := o.Delete(t.Context(), root+"/t", content.Where{Selection: "n = $2 AND id = $1", Args: []any{1, 2}})
 	require.NoError(t, err)
 	assert.Equal(t, 1, n)
+}
+
+func TestDB_BindsDollarsByNumber(t *testing.T) {
+	db := openFile(t, makeFile(t, "CREATE TABLE t(id INTEGER PRIMARY KEY, n); INSERT INTO t VALUES (1, 0), (2, 0)"))
+	result, err := db.Exec(t.Context(), "UPDATE t SET n = $2 WHERE id = $1 RETURNING *", 1, 2)
+	require.NoError(t, err)
+	assert.Equal(t, "1 2", brief(result.Rows))
+	source, err := db.Query(t.Context(), "SELECT $2, $1", "a", "b")
+	require.NoError(t, err)
+	_, rows, err := drain(cursor.New(t.Context(), source), nil)
+	require.NoError(t, err)
+	assert.Equal(t, "b a", brief(rows))
 }
 
 func TestQuerySQL_DescribesTheSchemaAsSQLiteDoes(t *testing.T) {

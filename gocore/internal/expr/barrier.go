@@ -119,7 +119,7 @@ func (b *barrier) terms() (terms []rowTerm) {
 			}
 			b.risky, b.riskJoin = b.risky || !harmless, b.riskJoin || !harmless && n.equates && several
 			terms = append(terms, rowTerm{sql, harmless, only})
-			if n.prefix != nil && b.exposed && len(b.Parser.Params.prefixes) < maxLifts {
+			if n.prefix != nil && b.err == nil && b.exposed && len(b.Parser.Params.prefixes) < maxLifts {
 				terms = append(terms, rowTerm{b.prefixTerm(n.prefix), true, only})
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/mattn/go-sqlite3"
@@ -111,4 +112,56 @@ func FuzzStatement(f *testing.F) {
 			require.True(t, s.Writes && expr.SameName(s.Target, table) || table == "sqlite_master", "%s writes %s", text, table)
 		}
 	})
+}
+
+// Whatever the rewriter lets through reads neither the hidden column nor the hidden table, except in the filter.
+func FuzzRewrite(f *testing.F) {
+	for text := range statements {
+		f.Add(text)
+	}
+	for _, text := range []string{
+		"SELECT a.*, secret FROM t a NATURAL FULL JOIN (t b JOIN t c USING (id)) WHERE name LIKE ? ORDER BY 1 LIMIT 1, 2",
+		"WITH r(i) AS (VALUES (1) UNION SELECT id FROM r, t WHERE n IN t ORDER BY id) SELECT sum(i) OVER w FROM r WINDOW w AS ()",
+		"SELECT n AS m FROM t WHERE x = abs(?1) AND id IN (SELECT n FROM t u WHERE u.x > m) GROUP BY m HAVING m GLOB 'a*'",
+		"UPDATE t AS a SET (n, x) = (1, u.n) FROM t u LEFT JOIN t ON abs(t.n) = u.id WHERE a.rowid = u.id RETURNING *",
+		`INSERT INTO t(id) VALUES (1) ON CONFLICT (id) DO UPDATE SET n = excluded.n WHERE "secret" RETURNING x AS y`,
+	} {
+		f.Add(text)
+	}
+	w := newWitness(f)
+	f.Fuzz(func(t *testing.T, text string) {
+		s, err := expr.ReadStatement(text)
+		if err != nil {
+			return
+		}
+		rewritten, err := expr.Rewrite(s, expr.Showing{Function: expr.Listed, Table: showT})
+		if err != nil {
+			require.NotEqual(t, errcode.Internal, errcode.Of(err))
+			return
+		}
+		_ = w.compile(rewritten.SQL(rewritten.Conflict)) // what it read before any fault counts too
+		for _, read := range w.reads {
+			require.True(t, read[0] != "vault" && read[1] != "secret", "%s reads %v", text, read)
+		}
+	})
+}
+
+// showT shows t with a filter, and no other table.
+func showT(name, _ string) (*expr.ShownTable, error) {
+	if !expr.SameName(name, "t") {
+		return nil, errcode.NotFound.Errorf("no table")
+	}
+	columns := scope().Columns
+	return &expr.ShownTable{
+		Name: "t", Columns: columns, Identity: []string{"id"}, Wrapped: true, Filtered: true, Inserted: []string{"id"},
+		Stored: func(string) (string, error) { return "n", nil },
+		Rows: func(results []string, used []bool) string {
+			for i, c := range columns {
+				if used[i] {
+					results = append(results, expr.Quote(c.Name)+" AS "+expr.Quote(c.Alias()))
+				}
+			}
+			return "SELECT " + strings.Join(append(results, "NULL"), ", ") + " FROM t WHERE n > 0"
+		},
+	}, nil
 }

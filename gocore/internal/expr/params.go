@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/transom/transom/errcode"
 )
@@ -146,6 +147,28 @@ func (p *Params) checkCount(given int) error {
 		return errcode.Invalid.Errorf("the number of arguments is %d, but the number of parameters is %d", given, p.count)
 	}
 	return nil
+}
+
+// BindByNumber is [Params.Bind] for a statement that has $N out of order. For any other it gives args as they are.
+func BindByNumber(sql string, args []any) ([]any, error) {
+	if len(args) < 2 || !strings.Contains(sql, "$") {
+		return args, nil
+	}
+	var p Params
+	for at := 0; ; {
+		t, err := scan(sql, at)
+		if err == nil && t.kind == parameter {
+			_, err = p.add(t.raw)
+		}
+		switch {
+		case err == nil && t.kind != end:
+			at = t.at + len(t.raw)
+		case err == nil && p.astray:
+			return p.Bind(args)
+		default:
+			return args, nil // SQLite reports a fault itself
+		}
+	}
 }
 
 // IsNamed reports whether arg is an [sql.NamedArg].
