@@ -1,11 +1,10 @@
 package sqlite
 
 import (
-	"context"
-
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/notice"
+	"github.com/transom/transom/gocore/sqlite/internal/engine"
 )
 
 var changeFlags = map[commit.Verb]content.Flags{
@@ -19,7 +18,7 @@ func (p *Provider) announce(n *content.Notifier, record commit.Record) {
 	if n == nil {
 		return
 	}
-	ctx := context.Background()
+	ctx := engine.Housekeeping()
 	c, err := p.current(ctx)
 	if err == nil {
 		// Conceals goes by the outcome, and cannot wait for the database itself.

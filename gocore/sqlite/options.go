@@ -43,13 +43,15 @@ type Options struct {
 	// MaxReaders bounds the connections that read. A query that finds none free
 	// has the longest idle cursor spooled. A source or snapshot that cannot be
 	// spooled, and has been idle for a second, fails with errcode.Expired
-	// instead. The default is 64.
+	// instead. A caller other than the owner holds no more than it leaves free.
+	// So that nobody is shut out, up to two more may be opened. The default is 64.
 	MaxReaders int
 
 	// MaxWALBytes is the size in bytes past which the next write waits while open
 	// cursors are spooled or expired and the WAL is emptied. The WAL thus passes
-	// it by one transaction, unless another program is reading. The default is
-	// 64 MiB.
+	// it by one transaction, unless another program is reading. A query or
+	// spooling that takes half a second more fails with errcode.Expired. The
+	// default is 64 MiB.
 	MaxWALBytes int
 
 	// Logger hears of trouble that belongs to no call, such as a replaced file.

@@ -116,6 +116,13 @@ func (k *Keeper) Evict() <-chan struct{} {
 	return k.evicted
 }
 
+// Evicting reports whether Evict has been called.
+func (k *Keeper) Evicting() bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.evicted != nil
+}
+
 func (k *Keeper) unusedLocked() time.Duration {
 	if k.users > 0 {
 		return 0

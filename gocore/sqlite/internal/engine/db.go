@@ -71,7 +71,7 @@ type DB struct {
 // A slot is a connection, and the session that it is lent to.
 type slot struct {
 	*sqlconn.Conn
-	lessee *session // nil unless the loan may last; a reader's is written under pool.mu
+	lessee *session // nil unless it is lent; a reader's is written under pool.mu
 }
 
 func (db *DB) newSlot() *slot { return &slot{Conn: sqlconn.New(&db.profile)} }

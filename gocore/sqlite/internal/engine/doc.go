@@ -5,10 +5,10 @@
 //
 // # Connections
 //
-// The writer takes every write, in turn. Readers come from a pool. The monitor
-// reads the schema, and lends its view of the file to the check, made on every
-// call, that the schema is current. One loan of the writer or of a reader is a
-// session.
+// The writer takes every write, in turn. Readers come from a pool, which
+// shares them among principals. The monitor reads the schema, and lends its view
+// of the file to the check, made on every call, that the schema is current. One
+// loan of the writer or of a reader is a session.
 //
 // # Goroutines
 //

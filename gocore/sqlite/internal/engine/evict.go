@@ -4,12 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/pager"
 )
-
-// patience is how long an eviction of every session waits for a call in progress
-// to end by itself. A call is never stopped just because another wants its reader.
-const patience = 5 * time.Second
 
 // unkeptGrace is the Grace of a session that no cursor keeps. Evicting it loses
 // its snapshot, so it is given longer than a cursor is.
@@ -24,6 +21,58 @@ func (s *session) entrustLocked(keeper *pager.Keeper) {
 		s.clock = keeper
 	}
 	s.db.pool.entrust(s, keeper)
+}
+
+// entrust names the keeper that knows how long s has gone unused.
+func (p *pool) entrust(s *session, keeper *pager.Keeper) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s.keeper = keeper
+	p.relieveLocked()
+}
+
+func (p *pool) relieve() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.relieveLocked()
+}
+
+// relieveLocked starts an eviction for each waiter that has a session to evict.
+// A call is never stopped just because another wants its reader.
+func (p *pool) relieveLocked() {
+	for _, share := range p.queued {
+		for !p.halted && share.owing == 0 && share.evicting < len(share.waiters) {
+			s := p.victimLocked(share)
+			if s == nil {
+				break
+			}
+			share.evicting++
+			s.evictLocked(errcode.Expired.Errorf("an idle cursor or snapshot was let go at its caller's share of the limit MaxReaders (%d)", p.db.opts.MaxReaders), func() {
+				p.mu.Lock()
+				defer p.mu.Unlock()
+				share.evicting--
+				p.relieveLocked()
+			})
+		}
+	}
+}
+
+// victimLocked picks the session that has been idle longest past its due, of
+// those that yield to share. Those that are not yet due call back when they are.
+func (p *pool) victimLocked(share *readerShare) (victim *session) {
+	var most time.Duration
+	for _, c := range p.all {
+		s := c.lessee
+		if s == nil || s.keeper == nil || s.evicted != nil || !p.yieldsLocked(s.share, share) {
+			continue
+		}
+		if overdue := s.keeper.Overdue(); overdue < 0 {
+			s.keeper.WhenDue(p.relieve)
+		} else if overdue >= most {
+			victim, most = s, overdue
+		}
+	}
+	return victim
 }
 
 // evictLocked starts taking back s's reader, unless that is under way. The
@@ -47,14 +96,6 @@ func (s *session) evictLocked(why error, done func()) {
 		}
 		s.release(why)
 	}()
-}
-
-// hurry stops the call in progress, unless it soon ends by itself.
-func (s *session) hurry(why error) {
-	timer := time.AfterFunc(patience, func() { s.doom.Store(&why) })
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	timer.Stop()
 }
 
 // spool has the keepers of s's rows copy them out and close them. It waits for

@@ -190,7 +190,7 @@ func (db *DB) reopen(ctx context.Context) error {
 // Open cursors would read them as part of their snapshots, and a checkpoint
 // would write the old contents' pages over them.
 func (db *DB) reopenOverwritten(ctx context.Context) error {
-	db.pool.forfeit(db.errReplaced())
+	forfeit(db.pool.lessees(), db.errReplaced())
 	return db.startAfresh(ctx, func() {
 		if !db.writer.IsOpen() {
 			return
@@ -260,11 +260,8 @@ func (db *DB) shrink(ctx context.Context) {
 		db.checked.Store(0)
 		db.watcher.announce()
 	}
-	if err != nil {
-		return
-	}
-	if c, err := db.pool.get(ctx, nil); err == nil {
-		db.pool.put(c)
+	if err == nil {
+		_ = db.pool.borrow(Housekeeping(), func(*slot) error { return nil }) // or the next query opens the first reader
 	}
 }
 

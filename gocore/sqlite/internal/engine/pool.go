@@ -5,11 +5,10 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/pager"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
+	"github.com/transom/transom/internal/principal"
 )
 
 // A pool lends the readers. It is safe for concurrent use.
@@ -17,13 +16,15 @@ type pool struct {
 	db    *DB
 	loans atomic.Int64
 
-	mu       sync.Mutex // guards all below, and each reader's lessee; never held across a call into SQLite
-	all      []*slot
-	idle     []*slot      // the most recently used, and so the warmest, last
-	waiters  []*applicant // first come, first served
-	evicting int
-	drained  chan struct{} // while paused: closed once every reader is idle
-	err      error         // why nothing is lent
+	mu     sync.Mutex // guards all below, the shares, and who has each reader; never held across a call into SQLite
+	all    []*slot
+	idle   []*slot // the most recently used, and so the warmest, last
+	halted bool    // applicants wait until resume
+	err    error   // why nothing is lent
+
+	owner, housekeeping readerShare
+	guests              map[principal.ID]*readerShare // every other principal's
+	queued              []*readerShare                // those with waiters, in the order of their turns
 }
 
 type applicant struct {
@@ -32,10 +33,10 @@ type applicant struct {
 	err    error
 }
 
-// get lends a reader that is open and knows the present schema. lessee is nil
-// for a loan that ends within the caller's own call.
-func (p *pool) get(ctx context.Context, lessee *session) (*slot, error) {
-	c, err := p.await(ctx, lessee)
+// get lends a reader that is open and knows the present schema. The caller
+// holds the lessee's lock. cursor is the keeper of the rows that want it, or nil.
+func (p *pool) get(ctx context.Context, lessee *session, cursor *pager.Keeper) (*slot, error) {
+	c, err := p.await(ctx, lessee, cursor)
 	if err != nil {
 		return nil, err
 	}
@@ -52,18 +53,36 @@ func (p *pool) get(ctx context.Context, lessee *session) (*slot, error) {
 	return c, nil
 }
 
-func (p *pool) await(ctx context.Context, lessee *session) (*slot, error) {
+// borrow lends use a reader for just as long as it runs.
+func (p *pool) borrow(ctx context.Context, use func(*slot) error) (err error) {
+	s := &session{db: p.db}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.conn, err = p.get(ctx, s, nil); err != nil {
+		return err
+	}
+	defer s.releaseLocked(errEnded)
+	return use(s.conn)
+}
+
+func (p *pool) await(ctx context.Context, lessee *session, cursor *pager.Keeper) (*slot, error) {
+	who := borrowerOf(ctx)
 	p.mu.Lock()
 	if err := p.err; err != nil {
 		p.mu.Unlock()
 		return nil, err
 	}
-	if c := p.takeLocked(lessee); c != nil {
-		p.mu.Unlock()
-		return c, nil
+	// This cannot jump the queue: nobody waits who could be served. A merged
+	// cursor may need a reader for its next part before it can give one back.
+	share := p.shareLocked(who)
+	if (share.owing == 0 || cursor != nil && cursor.Evicting()) && p.hasRoomLocked(share) {
+		defer p.mu.Unlock()
+		return p.takeLocked(share, lessee), nil
 	}
 	w := &applicant{lessee: lessee, conn: make(chan *slot, 1)}
-	p.waiters = append(p.waiters, w)
+	if share.waiters = append(share.waiters, w); len(share.waiters) == 1 {
+		p.queued = append(p.queued, share)
+	}
 	p.relieveLocked()
 	p.mu.Unlock()
 
@@ -73,9 +92,9 @@ func (p *pool) await(ctx context.Context, lessee *session) (*slot, error) {
 	case <-ctx.Done():
 	}
 	p.mu.Lock()
-	i := slices.Index(p.waiters, w)
+	i := slices.Index(share.waiters, w)
 	if i >= 0 {
-		p.waiters = slices.Delete(p.waiters, i, i+1)
+		p.dequeueLocked(share, i)
 	}
 	p.mu.Unlock()
 	if i < 0 {
@@ -86,23 +105,20 @@ func (p *pool) await(ctx context.Context, lessee *session) (*slot, error) {
 	return nil, sqlconn.Stopped(ctx)
 }
 
-// takeLocked cannot jump the queue: there are no waiters while it could succeed.
-func (p *pool) takeLocked(lessee *session) (c *slot) {
-	switch n := len(p.idle); {
-	case p.drained != nil:
-		return nil
-	case n > 0:
+func (p *pool) lentLocked() int { return len(p.all) - len(p.idle) }
+
+func (p *pool) takeLocked(share *readerShare, lessee *session) (c *slot) {
+	if n := len(p.idle); n > 0 {
 		c, p.idle = p.idle[n-1], p.idle[:n-1]
-	case len(p.all) < p.db.opts.MaxReaders:
+	} else {
 		c = p.db.newSlot()
-		p.all = append(p.all, c)
-		if len(p.all) == 2 {
+		if p.all = append(p.all, c); len(p.all) == 2 {
 			p.db.watcher.alarm.Wake()
 		}
-	default:
-		return nil
 	}
 	c.lendTo(lessee)
+	lessee.share = share
+	share.held++
 	p.loans.Add(1)
 	return c
 }
@@ -114,139 +130,46 @@ func (p *pool) put(c *slot) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	s := c.lessee
+	if s.share.held--; s.recalled {
+		s.share.owing--
+	}
 	c.lendTo(nil)
 	if c.IsOpen() {
 		p.idle = append(p.idle, c)
 	} else {
 		p.idle = slices.Insert(p.idle, 0, c)
 	}
-	if p.drained != nil && len(p.idle) == len(p.all) {
-		close(p.drained)
-	}
 	p.serveLocked()
 }
 
+// serveLocked answers every applicant that it can.
 func (p *pool) serveLocked() {
-	for len(p.waiters) > 0 {
-		w := p.waiters[0]
-		var c *slot
-		if w.err = p.err; w.err == nil {
-			if c = p.takeLocked(w.lessee); c == nil {
-				return
-			}
+	for share := p.nextLocked(); share != nil; share = p.nextLocked() {
+		w := p.dequeueLocked(share, 0)
+		if w.err = p.err; w.err != nil {
+			w.conn <- nil
+		} else {
+			w.conn <- p.takeLocked(share, w.lessee)
 		}
-		p.waiters[0], p.waiters = nil, p.waiters[1:]
-		w.conn <- c
 	}
-}
-
-// entrust names the keeper that knows how long s has gone unused.
-func (p *pool) entrust(s *session, keeper *pager.Keeper) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	s.keeper = keeper
 	p.relieveLocked()
-}
-
-func (p *pool) relieve() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.relieveLocked()
-}
-
-// relieveLocked starts an eviction for each waiter. If too few sessions are
-// due, it has their keepers call back when one is.
-func (p *pool) relieveLocked() {
-	for p.drained == nil && p.evicting < len(p.waiters) {
-		s := p.victimLocked()
-		if s == nil {
-			for s := range p.evictableLocked {
-				s.keeper.WhenDue(p.relieve)
-			}
-			return
-		}
-		p.evicting++
-		s.evictLocked(errcode.Expired.Errorf("an idle cursor or snapshot was let go at the limit MaxReaders (%d)", p.db.opts.MaxReaders), func() {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			p.evicting--
-			p.relieveLocked()
-		})
-	}
-}
-
-// evictableLocked yields the sessions that have kept a reader past a call.
-func (p *pool) evictableLocked(yield func(*session) bool) {
-	for _, c := range p.all {
-		if s := c.lessee; s != nil && s.keeper != nil && s.evicted == nil && !yield(s) {
-			return
-		}
-	}
-}
-
-// victimLocked picks the session that has been idle longest past its due.
-func (p *pool) victimLocked() (victim *session) {
-	var most time.Duration
-	for s := range p.evictableLocked {
-		if overdue := s.keeper.Overdue(); overdue >= most {
-			victim, most = s, overdue
-		}
-	}
-	return victim
-}
-
-// evictAll evicts every present session, and waits for that or for ctx.
-func (p *pool) evictAll(ctx context.Context, why error) {
-	var evictions []chan struct{}
-	p.mu.Lock()
-	for _, c := range p.all {
-		if s := c.lessee; s != nil {
-			s.evictLocked(why, func() {})
-			go s.hurry(why)
-			evictions = append(evictions, s.evicted)
-		}
-	}
-	p.mu.Unlock()
-	for _, done := range evictions {
-		select {
-		case <-done:
-		case <-ctx.Done():
-		}
-	}
-}
-
-// forfeit ends every present session without spooling its rows.
-func (p *pool) forfeit(why error) {
-	var sessions []*session
-	p.mu.Lock()
-	for _, c := range p.all {
-		if s := c.lessee; s != nil {
-			s.doom.Store(&why)
-			sessions = append(sessions, s)
-		}
-	}
-	p.mu.Unlock()
-	for _, s := range sessions {
-		s.release(why)
-	}
 }
 
 // drain stops lending until resume, and closes every reader. Those that are
 // lent are taken back for the reason given; if that is nil, drain does nothing
 // and reports false instead. The caller holds the writer.
 func (p *pool) drain(why error) bool {
-	drained := make(chan struct{})
 	p.mu.Lock()
-	lent := len(p.idle) < len(p.all)
+	lent := p.lentLocked() > 0
 	if lent && why == nil {
 		p.mu.Unlock()
 		return false
 	}
-	p.drained = drained
+	p.halted = true
 	p.mu.Unlock()
 	if lent {
-		p.evictAll(context.Background(), why)
-		<-drained
+		p.recall(why)
 	}
 	p.mu.Lock()
 	all := p.all
@@ -262,12 +185,12 @@ func (p *pool) drain(why error) bool {
 func (p *pool) resume(err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.drained, p.err = nil, err
+	p.halted, p.err = false, err
 	p.serveLocked()
 }
 
 func (p *pool) size() (readers, lent int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.all), len(p.all) - len(p.idle)
+	return len(p.all), p.lentLocked()
 }

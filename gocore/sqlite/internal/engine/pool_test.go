@@ -55,26 +55,6 @@ func TestPool_ExpiresWhatCannotBeSpooled(t *testing.T) {
 	fails(t, err, errcode.Expired, "MaxReaders")
 }
 
-func TestPool_OnlyAnEvictionOfAllStopsACall(t *testing.T) {
-	urgent, wanted := open(t, numbers(1000)), open(t, numbers(1000))
-	inCall := func(db *DB) *session {
-		r, _ := started(bg, t, db, "SELECT * FROM n")
-		r.session.lock()
-		t.Cleanup(r.session.unlock)
-		return r.session
-	}
-	stopped, spared := inCall(urgent), inCall(wanted)
-	wanted.pool.mu.Lock()
-	spared.evictLocked(errcode.Expired, func() {})
-	wanted.pool.mu.Unlock()
-	hasty, cancel := context.WithTimeout(bg, 50*time.Millisecond)
-	defer cancel()
-	<-hasty.Done() // so that a timer for the first eviction would fire first
-	urgent.pool.evictAll(hasty, errcode.Expired)
-	testenv.Eventually(t, "the call is stopped", func() bool { return stopped.doom.Load() != nil })
-	require.Nil(t, spared.doom.Load())
-}
-
 func TestPool_MoreCursorsThanConnections(t *testing.T) {
 	db := open(t, numbers(500), twoReaders)
 	var clients sync.WaitGroup
@@ -154,13 +134,15 @@ func TestWAL_StaysBoundedPastStalledReaders(t *testing.T) {
 }
 
 func TestWAL_AnotherProgramsReaderDoesNotStopWrites(t *testing.T) {
-	db := open(t, "CREATE TABLE big(v)", func(o *Config) { o.MaxWALBytes = 128 << 10 })
+	var log logText
+	db := open(t, "CREATE TABLE big(v)", log.option, func(o *Config) { o.MaxWALBytes = 128 << 10 })
 	other := outsider(t, db.Path())
 	other("BEGIN; SELECT count(*) FROM big")
 	for range 4 {
 		exec(bg, t, db, "INSERT INTO big VALUES (randomblob(60000))")
 	}
 	require.Greater(t, int(db.peek.Marks().Frames)*db.pageSize, 240000)
+	require.Contains(t, log.String(), "another program")
 	other("COMMIT")
 	for range 2 {
 		exec(bg, t, db, "INSERT INTO big VALUES (randomblob(60000))")

@@ -57,29 +57,25 @@ func (db *DB) Describe(ctx context.Context, s sqlconn.Statement) (d *sqlconn.Des
 // withStatement prepares s in ctx's transaction, or on a reader that is
 // borrowed for just that long.
 func (db *DB) withStatement(ctx context.Context, s sqlconn.Statement, use func(*slot, *sqlconn.Stmt) error) error {
-	var c *slot
+	prepare := func(c *slot) error {
+		st, err := c.Prepare(ctx, s)
+		if err != nil {
+			return err
+		}
+		defer st.Release()
+		return use(c, st)
+	}
 	if tx := db.begun(ctx); tx != nil {
 		if err := tx.enter(ctx); err != nil {
 			return err
 		}
 		defer tx.unlock()
-		c = tx.conn
-	} else {
-		_, err := db.currentEpoch(ctx)
-		if err != nil {
-			return err
-		}
-		if c, err = db.pool.get(ctx, nil); err != nil {
-			return err
-		}
-		defer db.pool.put(c)
+		return prepare(tx.conn)
 	}
-	st, err := c.Prepare(ctx, s)
-	if err != nil {
+	if _, err := db.currentEpoch(ctx); err != nil {
 		return err
 	}
-	defer st.Release()
-	return use(c, st)
+	return db.pool.borrow(ctx, prepare)
 }
 
 // Values reads a small result whole. Cells are nil, int64, float64, string or []byte.

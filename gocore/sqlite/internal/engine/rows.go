@@ -149,7 +149,7 @@ func (r *Rows) startLocked(ctx context.Context) (err error) {
 		return err
 	}
 	if s.conn == nil {
-		s.conn, err = s.db.pool.get(ctx, s)
+		s.conn, err = s.db.pool.get(ctx, s, r.keeper)
 	}
 	if err == nil {
 		r.stmt, err = s.conn.Prepare(ctx, sqlconn.Statement{SQL: r.sql, Guard: r.guard})

@@ -35,9 +35,13 @@ type session struct {
 	db      *DB
 	purpose purpose
 
-	doom    atomic.Pointer[error] // stops the call in progress
-	keeper  *pager.Keeper         // guarded by pool.mu; nil until it keeps a reader past a call
-	evicted chan struct{}         // guarded by pool.mu; closed when an eviction has ended
+	doom atomic.Pointer[error] // stops the call in progress
+
+	// Guarded by pool.mu.
+	share    *readerShare  // that its reader counts against
+	keeper   *pager.Keeper // nil until it keeps a reader past a call
+	evicted  chan struct{} // closed when an eviction has ended
+	recalled bool
 
 	mu      sync.Mutex     // guards all below, the conn and each Rows; held across calls into SQLite
 	conn    *slot          // nil before and after the loan
@@ -184,7 +188,7 @@ func (s *session) end() {
 // pinLocked borrows a reader and starts a read transaction on it. BEGIN alone
 // would put off the snapshot until the first read.
 func (s *session) pinLocked(ctx context.Context) (err error) {
-	if s.conn, err = s.db.pool.get(ctx, s); err != nil {
+	if s.conn, err = s.db.pool.get(ctx, s, nil); err != nil {
 		return err
 	}
 	if err = s.conn.Control("BEGIN"); err == nil {

@@ -9,13 +9,13 @@ import (
 
 const (
 	walFrameHeader = 24
-	// checkpointWait is for readers that began after the others were evicted.
+	// checkpointWait is for other programs' readers.
 	checkpointWait = 50 * time.Millisecond
 )
 
-// boundWAL empties a WAL that has passed MaxWALBytes, evicting the readers that pin
-// it. Writers wait meanwhile, which is what makes it a bound. The caller holds
-// the writer's gate.
+// boundWAL empties a WAL that has passed MaxWALBytes, taking back the readers that
+// pin it. Writers wait meanwhile, which is what makes it a bound. The caller
+// holds the writer's gate.
 func (db *DB) boundWAL(ctx context.Context) {
 	size := int(db.peek.Marks().Frames) * (db.pageSize + walFrameHeader)
 	if size <= db.opts.MaxWALBytes {
@@ -25,17 +25,26 @@ func (db *DB) boundWAL(ctx context.Context) {
 	if size < db.walRetry {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, 2*patience)
-	defer cancel()
-	why := errcode.Expired.Errorf("a cursor or snapshot was let go because the WAL passed the limit MaxWALBytes (%d bytes)", db.opts.MaxWALBytes)
+	ctx = context.WithoutCancel(ctx) // the next writer would have to start again
 	err := db.writer.Checkpoint(ctx, true, 0)
-	for tries := 3; tries > 0 && errcode.Of(err) == errcode.Busy; tries-- {
-		db.pool.evictAll(ctx, why)
-		err = db.writer.Checkpoint(ctx, true, checkpointWait)
+	if errcode.Of(err) == errcode.Busy {
+		err = db.checkpointAlone(ctx)
 	}
-	if err != nil {
-		db.walRetry = size + db.opts.MaxWALBytes/4
-		db.opts.Logger.Warn("the WAL is past MaxWALBytes and cannot be emptied; another program may be reading",
-			"path", db.profile.Path, "bytes", size, "error", err)
+	if err == nil || db.profile.Closed.Load() {
+		return
 	}
+	db.walRetry = size + db.opts.MaxWALBytes/4
+	problem := "the WAL is past MaxWALBytes and cannot be emptied"
+	if errcode.Of(err) == errcode.Busy {
+		problem += ", because another program is using it"
+	}
+	db.opts.Logger.Warn(problem, "path", db.profile.Path, "bytes", size, "error", err)
+}
+
+// checkpointAlone empties the WAL while none of our connections reads, so only
+// another program can prevent it.
+func (db *DB) checkpointAlone(ctx context.Context) error {
+	db.pool.recall(errcode.Expired.Errorf("a query, cursor or snapshot was let go because the WAL passed the limit MaxWALBytes (%d bytes)", db.opts.MaxWALBytes))
+	defer db.pool.resume(nil)
+	return db.onMonitor(ctx, func(*slot) error { return db.writer.Checkpoint(ctx, true, checkpointWait) })
 }
