@@ -139,7 +139,8 @@ func (t *hostTx) start(outer context.Context, c *call, run txRunner) error {
 	case <-begun:
 		return nil
 	case <-t.ended:
-		return errors.Join(t.err, context.Cause(c))
+		// A deadline reaches the provider as a cancellation, so the caller's own reason comes first.
+		return cmp.Or(context.Cause(c), t.err)
 	}
 }
 
