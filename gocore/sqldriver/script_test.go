@@ -9,7 +9,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/transom/transom/binderlike"
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/internal/testenv"
 )
 
@@ -172,5 +174,19 @@ func TestPragma_IsNotLostInSilence(t *testing.T) {
 	s.restart()
 	assert.ErrorIs(t, configured.try(increment), driver.ErrBadConn)
 	testenv.Eventually(t, "the other connection finds the successor", func() bool { return plain.try(current) == nil })
+	assert.Equal(t, 0, s.number(s, current))
+}
+
+// database/sql would run the whole script again after an error that says "not delivered".
+func TestScript_ThatHasPartlyRunIsNotCalledUndelivered(t *testing.T) {
+	s := newShop(t)
+	conn := s.resolver.SQLConn("content://shop")
+	err := conn.Run(t.Context(), `PRAGMA foreign_keys = ON;`+increment, nil, func(rows *cursor.Cursor, _ bool) error {
+		s.restart()
+		testenv.Eventually(t, "the connection is known to be lost", func() bool { return conn.Err() != nil })
+		return rows.Close()
+	})
+	assert.ErrorIs(t, err, errcode.Dead)
+	assert.NotErrorIs(t, err, binderlike.ErrNotDelivered)
 	assert.Equal(t, 0, s.number(s, current))
 }
