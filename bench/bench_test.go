@@ -44,12 +44,10 @@ func benchmarkEntry(b *testing.B, l *lab, w workload, e entry, ref referee) {
 		_, err = r.checkedPass(batch{0, w.ops, everyByte})
 		require.NoError(b, err)
 	}
-	var wall, cpu float64
-	for b.Loop() {
-		o, err := r.checkedPass(batch{0, w.ops, everyLine})
-		require.NoError(b, err)
-		wall, cpu = wall+float64(o.wall), cpu+float64(o.cpu)
-	}
+	b.Loop() // repeat makes its first pass without asking
+	total, _, err := l.repeat(r, w, b.Loop)
+	require.NoError(b, err)
+	wall, cpu := float64(total.wall), float64(total.cpu)
 	units := float64(b.N * w.unitsPerPass())
 	b.ReportMetric(wall/float64(b.N), "ns/op") // without what is done between passes
 	b.ReportMetric(wall/units, "ns/"+w.per)

@@ -17,13 +17,14 @@ import (
 
 // clientRole is a contender's client in a process of its own. Its first line
 // lists the processes that connecting gave it. It then answers each line
-// "FROM TO STRIDE" with "ROWS SUM" and the nanoseconds that each operation took.
+// "FROM TO STRIDE" with "ROWS SUM" and the nanoseconds that each operation took,
+// or each write if there are any.
 func clientRole(args []string) error {
 	var q query
 	if err := json.Unmarshal([]byte(args[2]), &q); err != nil {
 		return err
 	}
-	c := map[string]contender{transomView.name: transomView, postgresPgx.name: postgresPgx}[args[0]]
+	c := map[string]contender{transomView.name: transomView, databaseSQL.name: databaseSQL, postgresPgx.name: postgresPgx}[args[0]]
 	r, err := c.dial(args[1], q)
 	if err != nil {
 		return err
@@ -32,7 +33,7 @@ func clientRole(args []string) error {
 	for in := bufio.NewReader(os.Stdin); err == nil; {
 		var b batch
 		if _, err = fmt.Fscan(in, &b.From, &b.To, &b.Stride); err == nil {
-			err = answer(r, b)
+			err = answer(r, q, b)
 		}
 	}
 	if errors.Is(err, io.EOF) {
@@ -41,12 +42,14 @@ func clientRole(args []string) error {
 	return errors.Join(err, r.release())
 }
 
-func answer(r *runner, b batch) error {
+func answer(r *runner, q query, b batch) error {
 	var times []byte
 	total, err := b.each(func(op int, total *tally) error {
 		start := time.Now()
 		t, err := r.pass(batch{op, op + 1, b.Stride})
-		times = strconv.AppendInt(append(times, ' '), int64(time.Since(start)), 10)
+		if q.WriteEvery == 0 || q.writesAt(op) {
+			times = strconv.AppendInt(append(times, ' '), int64(time.Since(start)), 10)
+		}
 		total.add(t)
 		return err
 	})
@@ -132,36 +135,46 @@ func (clients crowd) pass(b batch) (total tally, times []string, err error) {
 	return total, times, nil
 }
 
-func manyClients(d dataset) workload {
-	w := workload{
-		name: "clients", title: "One row by key from 2 and from 64 clients at once", ops: d.scaled(19_200), per: "query",
-		note: "The median is the inverse of total throughput; p99 is of single queries. Clients are processes,\nbut for `goroutines`, which share one Transom resolver.",
+// processes starts n clients of a server, each a process.
+func (c contender) processes(n int, server endpoint, q query) (*runner, error) {
+	clients, err := startCrowd(n, placement{}, c, server.address, q)
+	if err != nil {
+		return nil, err
 	}
+	return clients.runner(server.pid), nil
+}
+
+// goroutines starts one client of a server, for n goroutines to share.
+func (c contender) goroutines(n int, server endpoint, q query) (*runner, error) {
+	r, err := c.dial(server.address, q)
+	if err == nil {
+		r.pass, r.pids = sharedOut(n, r.pass), append(r.pids, server.pid)
+	}
+	return r, err
+}
+
+func manyClients(d dataset) workload {
 	q := query{Table: d.medium, Mode: byKey}
-	for _, c := range []contender{transomView, postgresPgx} {
+	w := workload{
+		name: "clients", title: "One row by key from 2 and from 64 clients at once", ops: d.scaled(19_200), per: "query", lookup: &q,
+		note: "The median is the inverse of total throughput; p99 is of single queries. Clients are processes,\n" +
+			"but for `goroutines`, which share one Transom resolver. The `sql` processes open one file themselves.",
+	}
+	add := func(name string, c contender, start func(int, endpoint, query) (*runner, error)) {
 		for _, n := range []int{2, 64} {
-			w.entries = append(w.entries, entry{name: fmt.Sprint(c.name, "-", n), open: func(l *lab) (*runner, error) {
+			w.entries = append(w.entries, entry{name: fmt.Sprint(name, "-", n), open: func(l *lab) (*runner, error) {
 				server, err := c.serve(l, q.Table)
 				if err != nil {
 					return nil, err
 				}
-				clients, err := startCrowd(max(d.scaled(n), min(n, 4)), placement{}, c, server.address, q)
-				if err != nil {
-					return nil, err
-				}
-				return clients.runner(server.pid), nil
+				return start(max(d.scaled(n), min(n, 4)), server, q)
 			}})
 		}
 	}
-	for _, n := range []int{2, 64} {
-		w.entries = append(w.entries, entry{name: fmt.Sprint("goroutines-", n), open: func(l *lab) (*runner, error) {
-			r, err := transomView.enter(q).open(l)
-			if err == nil {
-				r.pass = sharedOut(n, r.pass)
-			}
-			return r, err
-		}})
+	for _, c := range []contender{transomView, postgresPgx, databaseSQL} {
+		add(c.name, c, c.processes)
 	}
+	add("goroutines", transomView, transomView.goroutines)
 	return w
 }
 
@@ -221,7 +234,7 @@ func oneCore(d dataset) workload {
 		return r, nil
 	}}
 	return workload{
-		name: "one-core", title: "One row by key, with client and provider on one core", ops: d.scaled(1000), per: "query",
+		name: "one-core", title: "One row by key, with client and provider on one core", ops: d.scaled(1000), per: "query", lookup: &q,
 		entries: []entry{placed("transom", placement{oneCore: true}), placed("transom-blocking", placement{oneCore: true, procs: 1}), squeezed},
 	}
 }

@@ -111,6 +111,26 @@ func (l *lab) scratch(t table) (string, error) {
 	return path, generate(path, t)
 }
 
+// copyOf is scratch with the very rows of the cached file. It syncs the copy, so
+// that no timed commit has to.
+func (l *lab) copyOf(t table) (string, error) {
+	original, err := l.file(t)
+	if err != nil {
+		return "", err
+	}
+	from, err := os.Open(original)
+	if err != nil {
+		return "", err
+	}
+	defer from.Close()
+	to, err := os.CreateTemp(l.dir, "*.db")
+	if err != nil {
+		return "", err
+	}
+	_, err = to.ReadFrom(from)
+	return to.Name(), errors.Join(err, to.Sync(), to.Close())
+}
+
 func generate(path string, t table) error {
 	db, err := sql.Open("sqlite3", fileURI(path, "_journal_mode=OFF"))
 	if err != nil {

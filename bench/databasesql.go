@@ -15,20 +15,22 @@ var databaseSQL = contender{name: "sql", serve: inProcess, dial: func(path strin
 	if err != nil {
 		return nil, err
 	}
-	return &runner{close: s.db.Close, pass: func(b batch) (tally, error) {
+	pass := func(b batch) (tally, error) {
 		return b.each(func(op int, t *tally) error {
 			return s.read(op, func(r record) error { r.tally(t); return nil })
 		})
-	}}, nil
+	}
+	return &runner{close: s.db.Close, pass: q.mix(pass, sqlWrite(s.db, q))}, nil
 }}
 
 func fileURI(path, parameters string) string {
 	return (&url.URL{Scheme: "file", Path: path, RawQuery: parameters}).String()
 }
 
-// openSQL opens one connection, without SQLite's locks and as durable as a provider's.
+// openSQL opens one connection, without SQLite's mutex and as durable as a provider's.
+// The file is in WAL mode already, and a writer waits for other processes' locks.
 func openSQL(path string) (*sql.DB, error) {
-	db, err := sql.Open("sqlite3", fileURI(path, "_mutex=no&_synchronous=FULL"))
+	db, err := sql.Open("sqlite3", fileURI(path, "_mutex=no&_synchronous=FULL&_busy_timeout=60000"))
 	if err != nil {
 		return nil, err
 	}

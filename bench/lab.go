@@ -13,6 +13,7 @@ type lab struct {
 	options
 	dir      string // removed at the end
 	started  map[string]endpoint
+	nextOp   map[int]int // by server's pid: the first operation that it has not been asked
 	closers  []func() error
 	versions []string // of the programs that were found installed
 }
@@ -32,7 +33,7 @@ func newLab(o options) (*lab, error) {
 	if err := os.MkdirAll(o.cache, 0o755); err != nil {
 		return nil, err
 	}
-	l := &lab{options: o, started: map[string]endpoint{}}
+	l := &lab{options: o, started: map[string]endpoint{}, nextOp: map[int]int{}}
 	stop, err := startProfile(l.profileFile("client"))
 	if err != nil {
 		return nil, err

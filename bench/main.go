@@ -45,7 +45,7 @@ func parseOptions(args []string) (o options, err error) {
 	f.Var(&o.workloads, "workloads", "run only these `names`, with commas between and * for anything")
 	f.Var(&o.contenders, "contenders", "run only these `names`, likewise")
 	f.IntVar(&o.rounds, "rounds", 0, "samples of each contender (default 5, or 3 where one takes seconds)")
-	f.DurationVar(&o.sample, "time", 500*time.Millisecond, "the least time that a sample lasts")
+	f.DurationVar(&o.sample, "time", 400*time.Millisecond, "the least time that a sample lasts")
 	f.BoolVar(&o.quick, "quick", false, "check that everything runs, on little data; the figures mean nothing")
 	f.BoolVar(&o.list, "list", false, "list the workloads and their contenders")
 	f.BoolVar(&o.prepare, "prepare", false, "only make the data")

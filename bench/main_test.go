@@ -87,6 +87,37 @@ func TestMeasure_FailsWhenOneByteDiffers(t *testing.T) {
 	require.ErrorContains(t, err, "sql: has the checksum")
 }
 
+func TestMeasure_AsksAServerForNoKeyTwice(t *testing.T) {
+	l, err := newLab(options{cache: t.TempDir(), quick: true, rounds: 3})
+	require.NoError(t, err)
+	defer func() { require.NoError(t, l.close()) }()
+	q, asked, skew := query{Table: table{words, 1000}, Mode: byKey}, map[int64]int{}, 0
+	spy := databaseSQL
+	spy.dial = func(path string, q query) (*runner, error) {
+		r, err := databaseSQL.dial(path, q)
+		require.NoError(t, err)
+		return &runner{close: r.close, pass: func(b batch) (tally, error) {
+			if b.Stride == everyLine {
+				for op := b.From; op < b.To; op++ {
+					asked[q.key(op)]++
+				}
+				b.From, b.To = b.From+skew, b.To+skew
+			}
+			return r.pass(b)
+		}}, nil
+	}
+	w := lineup{spy.enter, spy.enter}.at(q, workload{ops: 10})
+
+	for range 2 {
+		_, err = l.measure(t.Context(), w)
+		require.NoError(t, err)
+	}
+	assert.Len(t, asked, 2*2*3*10, "runs, contenders, rounds and operations")
+	skew = 1
+	_, err = l.measure(t.Context(), w)
+	require.ErrorContains(t, err, "but the file has")
+}
+
 var words = shape{"words", []string{"_id", "word"}, "it", "i, 'abc'"}
 
 func TestReferee_ComparesRowsEvenWithoutAChecksum(t *testing.T) {
@@ -106,7 +137,7 @@ func TestResults_JudgeMediansAndListLosses(t *testing.T) {
 	}}}
 	assert.Equal(t, grid{
 		{"One row by key: time over pgx's", "0.40", "at most 0.50", "yes"},
-		{"One row by key: time over database/sql's", "4.00", "at most 2.50", "NO"},
+		{"One row by key: time over database/sql's", "4.00", "at most 1.30", "NO"},
 	}, all.judge()[1:])
 	assert.Equal(t, grid{{"Key", "sql", "5 µs", "20 µs", "4.00"}}, all.losses()[1:])
 }

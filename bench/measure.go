@@ -18,6 +18,7 @@ type workload struct {
 	units       int    // how many of those are in one operation, if not 1
 	long        bool   // a pass takes seconds: fewer rounds, and no pass over every byte
 	apart       bool   // the entries do different work, so each need only agree with itself
+	lookup      *query // if set, timed passes go on to new keys, and are checked against the file
 	entries     []entry
 	note        string // for the reader: who is left out, or what a figure means
 
@@ -49,7 +50,7 @@ type runner struct {
 	// settle, if set, runs untimed after each pass, and may correct its outcome.
 	settle func(*outcome) error
 
-	pids       []int // the other processes that do its work
+	pids       []int // the other processes that do its work; a Transom provider comes first
 	elsewhere  bool  // the client is one of them
 	countsOnly bool  // it reads no values, so has no checksum
 }
@@ -116,6 +117,12 @@ type figure struct {
 	samples, cpu []float64 // for each unit of the workload
 	allocs       []float64 // likewise, if the client is in this process
 	latencies    []time.Duration
+}
+
+// p99 is of all rounds together. There must be latencies.
+func (f *figure) p99() float64 {
+	slices.Sort(f.latencies)
+	return float64(f.latencies[len(f.latencies)*99/100])
 }
 
 func median(samples []float64) float64 {
@@ -206,7 +213,7 @@ func (l *lab) race(ctx context.Context, w workload, field []racer) error {
 			case round == 0:
 				_, err = r.checkedPass(batch{0, w.ops, everyByte})
 			default:
-				err = r.sample(w, l.sample)
+				err = l.takeSample(r, w)
 			}
 			if err != nil {
 				return fmt.Errorf("%s: %w", r.name, err)
@@ -224,24 +231,67 @@ func (r racer) checkedPass(b batch) (outcome, error) {
 	return o, r.referee.check(r.name, b.Stride, o.tally, !r.countsOnly)
 }
 
-// sample repeats the pass until enough time has gone by, and records the mean.
-func (r racer) sample(w workload, least time.Duration) error {
+// takeSample repeats the pass until enough time has gone by, and records the mean.
+func (l *lab) takeSample(r racer, w workload) error {
 	runtime.GC() // nobody pays for another's garbage
-	f, allocs := r.figure, allocations()
-	var wall, cpu, units float64
-	for start := time.Now(); units == 0 || time.Since(start) < least; {
-		o, err := r.checkedPass(batch{0, w.ops, everyLine})
-		if err != nil {
-			return err
-		}
-		wall, cpu, units = wall+float64(o.wall), cpu+float64(o.cpu), units+float64(w.unitsPerPass())
-		f.latencies = append(f.latencies, o.latencies...)
+	f, allocs, start := r.figure, allocations(), time.Now()
+	total, passes, err := l.repeat(r, w, func() bool { return time.Since(start) < l.sample })
+	if err != nil {
+		return err
 	}
+	units := float64(passes * w.unitsPerPass())
 	if !r.elsewhere && r.settle == nil {
 		f.allocs = append(f.allocs, float64(allocations()-allocs)/units)
 	}
-	f.samples, f.cpu = append(f.samples, wall/units), append(f.cpu, cpu/units)
+	f.samples, f.cpu = append(f.samples, float64(total.wall)/units), append(f.cpu, float64(total.cpu)/units)
+	f.latencies = append(f.latencies, total.latencies...)
 	return nil
+}
+
+// repeat makes one timed pass, and more while again says so. It checks what they read.
+func (l *lab) repeat(r racer, w workload, again func() bool) (total outcome, passes int, err error) {
+	pass, b := r.checkedPass, batch{0, w.ops, everyLine}
+	if w.lookup != nil {
+		pass = r.timedPass
+	}
+	first := max(l.nextOp[r.server()], w.ops) // the untimed round asks for those before
+	for ; passes == 0 || again(); passes++ {
+		if w.lookup != nil {
+			b.From, b.To = first+passes*w.ops, first+(passes+1)*w.ops
+		}
+		o, err := pass(b)
+		if err != nil {
+			return total, passes, err
+		}
+		total.add(o.tally)
+		total.wall, total.cpu, total.latencies = total.wall+o.wall, total.cpu+o.cpu, append(total.latencies, o.latencies...)
+	}
+	if w.lookup != nil {
+		l.nextOp[r.server()], b.From = b.To, first
+		err = l.checkLookups(r, *w.lookup, b, total.tally)
+	}
+	return total, passes, err
+}
+
+// server tells apart those who could keep a result. It is 0 for a library.
+func (r *runner) server() int {
+	if len(r.pids) == 0 {
+		return 0
+	}
+	return r.pids[0]
+}
+
+// checkLookups reads a batch from the file in C, and compares that with what r got.
+func (l *lab) checkLookups(r racer, q query, b batch, got tally) error {
+	file, err := stepRead.enter(q).open(l)
+	if err != nil {
+		return err
+	}
+	want, err := q.mix(file.pass, func(int) (int, error) { return 1, nil })(b)
+	if err = errors.Join(err, file.release()); err != nil {
+		return err
+	}
+	return referee{b.Stride: {"the file", want.Rows, want.Sum, true}}.check(r.name, b.Stride, got, !r.countsOnly)
 }
 
 func allocations() uint64 {

@@ -16,10 +16,11 @@ var postgresPgx = contender{name: "pgx", serve: postgresTable, dial: func(dir st
 		return nil, err
 	}
 	r := postgresRunner(conn)
-	r.pass, err = preparePgx(conn, q)
+	pass, err := preparePgx(conn, q)
 	if err != nil {
 		return nil, errors.Join(err, r.close())
 	}
+	r.pass = q.mix(pass, pgxWrite(conn, q))
 	return r, nil
 }}
 

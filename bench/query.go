@@ -13,17 +13,19 @@ const (
 	span  mode = "span"  // query.Span rows from a key on
 )
 
-// A query is what each operation of a reading workload asks for.
+// A query is what each operation of a workload asks for.
 type query struct {
-	Table table
-	Mode  mode
-	Span  int
+	Table      table
+	Mode       mode
+	Span       int
+	WriteEvery int // one operation in this many is a write; 0 for none
 }
 
 // keys is the number of keys at which an operation may start.
 func (q query) keys() int { return max(q.Table.Rows-max(q.Span, 1)+1, 1) }
 
-// key scatters the operations over the table. The C programs do the same.
+// key scatters the operations over the table, and comes to every key before it
+// repeats one. The C programs do the same.
 func (q query) key(op int) int64 { return 1 + int64(op)*7919%int64(q.keys()) }
 
 func (q query) args(op int) []any {

@@ -70,9 +70,8 @@ func (r result) grid() grid {
 		if len(f.allocs) > 0 {
 			row[5] = fmt.Sprintf("%.1f", median(f.allocs))
 		}
-		if n := len(f.latencies); n > 0 {
-			slices.Sort(f.latencies)
-			row[6] = nanoseconds(float64(f.latencies[n*99/100]))
+		if len(f.latencies) > 0 {
+			row[6] = nanoseconds(f.p99())
 		}
 		g = append(g, row)
 	}

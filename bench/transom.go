@@ -28,7 +28,7 @@ func goClient(name string, read func(*cursor.Cursor, string, *tally)) contender 
 			return nil, err
 		}
 		uri := q.Table.uri()
-		return &runner{close: r.Close, pass: func(b batch) (tally, error) {
+		pass := func(b batch) (tally, error) {
 			return b.each(func(op int, t *tally) error {
 				c, err := ask(r, uri, q, op)
 				if err != nil {
@@ -40,7 +40,8 @@ func goClient(name string, read func(*cursor.Cursor, string, *tally)) contender 
 				}
 				return c.Err()
 			})
-		}}, nil
+		}
+		return &runner{close: r.Close, pass: q.mix(pass, transomWrite(r, q))}, nil
 	}}
 }
 

@@ -8,7 +8,8 @@ import (
 // workloads is everything that can be measured, in the order of the report.
 func workloads(d dataset) []workload {
 	return slices.Concat(scans(d), lookups(d), []workload{bulkInsert(d)}, notices(d), []workload{
-		manyClients(d), oneCore(d), coldStart(d), idle(d), peakMemory(d), cells(d), windowCells(), filledRows(d), matrices(d),
+		manyClients(d), manyWriters(d), mixedLoad(d),
+		oneCore(d), coldStart(d), idle(d), peakMemory(d), cells(d), windowCells(), filledRows(d), matrices(d),
 	})
 }
 
@@ -16,6 +17,9 @@ func workloads(d dataset) []workload {
 type lineup []func(query) entry
 
 func (contenders lineup) at(q query, w workload) workload {
+	if q.Mode == byKey || q.Mode == span {
+		w.lookup = &q
+	}
 	for _, enter := range contenders {
 		w.entries = append(w.entries, enter(q))
 	}
@@ -51,7 +55,7 @@ func lookups(d dataset) []workload {
 		return all.at(q, workload{name: fmt.Sprint("rows-", rows), title: title, ops: d.scaled(ops), per: "query"})
 	}
 	return []workload{
-		all.at(query{Table: d.medium, Mode: byKey}, workload{name: "key", title: "One row by key", ops: d.scaled(1000), per: "query"}),
+		all.at(query{Table: d.medium, Mode: byKey}, workload{name: "key", title: "One row by key", ops: d.scaled(2000), per: "query"}),
 		spanOf(1, 1000), spanOf(100, 200), spanOf(10_000, 10),
 		nimble.at(query{Table: d.large, Mode: first}, workload{
 			name: "first", title: fmt.Sprintf("Ask for %s rows, read the first and close", commas(d.large.Rows)), ops: d.scaled(200), per: "query",
