@@ -53,7 +53,7 @@ func (c *Conn) exchange(ctx context.Context, w *waiter, h header, iface string, 
 	c.calls.Add(1)
 	queued, err := c.send(h, iface, load)
 	if polling {
-		c.pollForAnswer(queued == nil && err == nil)
+		c.pollForAnswer(ctx, queued == nil && err == nil)
 	}
 	if err != nil {
 		if !c.forget(h.id) {

@@ -26,7 +26,8 @@ type Conn struct {
 	log     *slog.Logger
 	account *peerQuotas
 	watcher *socketWatcher
-	root    *node // the server's, at the client's end
+	root    *node    // the server's, at the client's end
+	parking *parking // likewise
 	done    chan struct{}
 
 	calls, sent atomic.Int64
@@ -43,11 +44,11 @@ type Conn struct {
 	tasks   int        // Release methods and flushes running; end and closeSocket until they have run
 	closed  bool       // closeSocket has run
 
-	reading       bool        // some goroutine has the reader's role
-	spins, sleeps pollBackoff // the reader's while there is one
-	full          bool        // the outbox waits for room in the socket
-	watched       uint32      // the events that the watcher waits for
-	unswept       bool        // the watcher will call swept
+	reading bool        // some goroutine has the reader's role
+	spins   pollBackoff // the reader's while there is one
+	full    bool        // the outbox waits for room in the socket
+	watched uint32      // the events that the watcher waits for
+	unswept bool        // the watcher will call swept
 
 	draining bool // a shutdown has begun
 	deaf     bool // and the peer can write no more
@@ -193,6 +194,9 @@ func (c *Conn) cancelAll(oneWayToo bool) {
 // closeSocket is called once: by end, or by whoever was reading then.
 func (c *Conn) closeSocket() {
 	c.watcher.remove(c)
+	if c.parking != nil {
+		c.parking.file.Close()
+	}
 	unix.Close(c.fd)
 	c.in.close()
 	c.out.mu.Lock()

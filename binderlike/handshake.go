@@ -68,6 +68,7 @@ func Connect(ctx context.Context, socket *net.UnixConn, opts Options) (*Conn, er
 	// The connection keeps its own reference to the root.
 	c.root = ref{node: &node{conn: c, id: rootID, owed: tally{1, 1}}}.retain().node
 	c.imports[rootID] = c.root
+	c.parking, _ = newParking(c) // without one, callers wait by way of the watcher
 	c.stopReading(forGood)
 	return c, nil
 }

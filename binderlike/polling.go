@@ -14,10 +14,6 @@ const (
 	// The kernel likes to wake the peer on the waker's processor. So an answer
 	// that has not come by yieldAfter may be waiting for the poller to step aside.
 	yieldAfter = 20 * time.Microsecond
-	// After spinning, a poller sleeps on the socket itself, which wakes one
-	// thread where the watcher would wake three. It cannot see a context there,
-	// and a longer system call would keep the runtime's monitor thread awake.
-	sleepFor = time.Millisecond
 )
 
 // A pollBackoff makes polls rarer while they come to nothing.
@@ -49,25 +45,15 @@ func (c *Conn) startPollingLocked() bool {
 	return true
 }
 
-// poll reads until someone has work to do or the time is up, and leaves the
-// pollers. If serve is set, it may return a call for this goroutine to serve.
-func (c *Conn) poll(serve bool) (v *invocation) {
+// poll spins, unless that has lately come to nothing, and leaves the pollers. If
+// serve is set, it may return a call for this goroutine to serve.
+func (c *Conn) poll(serve bool) (*invocation, readProgress) {
 	defer pollers.leave()
-	got := gotNothing
-	if c.spins.allows() {
-		v, got = c.spin(serve)
+	if !c.spins.allows() {
+		return nil, gotNothing
 	}
-	if got == gotWork || !c.sleeps.allows() {
-		return v
-	}
-	if serve {
-		runtime.Gosched() // a goroutine that the last call woke would be stuck behind the sleep
-	}
-	for start := monotonic(); got != gotWork && awaitBytes(c.fd, sleepFor-(monotonic()-start)); {
-		v, got = c.receive(serve)
-	}
-	c.sleeps.record(got == gotWork)
-	return v
+	c.parking.arm(c.fd, false)
+	return c.spin(serve)
 }
 
 // spin looks for work without sleeping, for up to spinFor.

@@ -1,6 +1,7 @@
 package binderlike
 
 import (
+	"context"
 	"errors"
 	"io"
 
@@ -12,23 +13,27 @@ import (
 // A small call costs less than waking a goroutine, so a connection has no
 // reading goroutine. Reading is a role, held by one goroutine at a time:
 //
-//   - A caller takes it if it is free, and polls briefly for its own answer.
+//   - A caller takes it if it is free, and spins briefly for its own answer.
+//     A client's caller then keeps it, and sleeps on the socket.
 //   - When nobody has it, the watcher starts a goroutine as soon as bytes come.
 //   - That goroutine gives the role up to serve a call itself, then takes it
-//     again and polls briefly for the next.
+//     again and spins briefly for the next.
 //
 // Telling the watcher costs a system call each way. When the peer is unlikely
 // to speak, the role is given up without, and the watcher finds out at its
 // next sweep.
 
 // pollForAnswer is a caller's turn as the reader.
-func (c *Conn) pollForAnswer(sent bool) {
-	if sent {
-		c.poll(false)
-	} else {
+func (c *Conn) pollForAnswer(ctx context.Context, sent bool) {
+	if !sent {
 		pollers.leave()
+	} else if _, got := c.poll(false); got == gotWork {
+		c.stopReading(untilOurTurn)
+		return
+	} else if c.parking != nil {
+		c.park(ctx)
 	}
-	c.stopReading(untilOurTurn)
+	c.stopReading(forGood)
 }
 
 // listen is the turn of a goroutine that the watcher has given the role.
@@ -51,7 +56,7 @@ func (c *Conn) listen() {
 		if !polling {
 			return
 		}
-		v = c.poll(true)
+		v, _ = c.poll(true)
 	}
 	c.stopReading(forGood)
 }

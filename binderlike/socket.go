@@ -1,9 +1,7 @@
 package binderlike
 
 import (
-	"errors"
 	"io"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -50,17 +48,6 @@ func (r *receiver) receive(fd int, into []byte) (int, rights, error) {
 		return 0, rights{}, io.EOF
 	}
 	return int(n), rights{parseRights(control[:r.msg.Controllen]), r.msg.Flags&unix.MSG_CTRUNC != 0}, nil
-}
-
-// awaitBytes sleeps until a read would not block, and reports false if most
-// passes first. Unlike the other calls here, it tells the scheduler.
-func awaitBytes(fd int, most time.Duration) bool {
-	if most <= 0 {
-		return false
-	}
-	limit := unix.NsecToTimespec(int64(most))
-	n, err := unix.Ppoll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, &limit, nil)
-	return n > 0 || errors.Is(err, unix.EINTR)
 }
 
 // parseRights returns the descriptors in control messages, which the kernel wrote.

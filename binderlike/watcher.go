@@ -1,10 +1,7 @@
 package binderlike
 
 import (
-	"fmt"
-	"os"
 	"sync"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,8 +20,7 @@ const sweepAfter = 2 * time.Millisecond
 // are kept in an epoll set of our own, armed for one event at a time, and Go's
 // poller waits on that set.
 type socketWatcher struct {
-	fd   int
-	file *os.File // owns fd
+	*epollSet
 
 	mu      sync.Mutex // guards the fields below; no other lock is taken under it
 	conns   map[int32]*Conn
@@ -60,23 +56,14 @@ func watch(c *Conn) (err error) {
 }
 
 func newSocketWatcher() (*socketWatcher, error) {
-	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	set, err := newEpollSet()
 	if err != nil {
 		return nil, err
 	}
-	_ = unix.SetNonblock(fd, true) // makes NewFile use Go's poller, which is checked below
-	w := &socketWatcher{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), conns: map[int32]*Conn{}}
-	raw, err := w.file.SyscallConn()
-	if err == nil {
-		err = w.file.SetReadDeadline(time.Time{})
-	}
-	if err != nil {
-		w.file.Close()
-		return nil, fmt.Errorf("the runtime cannot wait on an epoll set: %w", err)
-	}
+	w := &socketWatcher{epollSet: set, conns: map[int32]*Conn{}}
 	w.timer = time.AfterFunc(time.Hour, w.sweep)
 	w.timer.Stop()
-	go w.run(raw)
+	go w.run()
 	return w, nil
 }
 
@@ -84,7 +71,7 @@ func (w *socketWatcher) add(c *Conn) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.conns[int32(c.fd)] = c
-	return unix.EpollCtl(w.fd, unix.EPOLL_CTL_ADD, c.fd, &unix.EpollEvent{Events: unix.EPOLLONESHOT, Fd: int32(c.fd)})
+	return w.control(unix.EPOLL_CTL_ADD, c.fd, unix.EPOLLONESHOT)
 }
 
 // remove must come before the socket is closed: a forked child may hold a
@@ -92,7 +79,7 @@ func (w *socketWatcher) add(c *Conn) error {
 func (w *socketWatcher) remove(c *Conn) {
 	shared.Lock()
 	w.mu.Lock()
-	_ = unix.EpollCtl(w.fd, unix.EPOLL_CTL_DEL, c.fd, nil) // fails only if add did
+	_ = w.control(unix.EPOLL_CTL_DEL, c.fd, 0) // fails only if add did
 	delete(w.conns, int32(c.fd))
 	last := len(w.conns) == 0
 	w.mu.Unlock()
@@ -106,18 +93,15 @@ func (w *socketWatcher) remove(c *Conn) {
 }
 
 // arm asks for one call of the connection's woken, in place of any earlier request.
-func (w *socketWatcher) arm(fd int, events uint32) {
-	// Changing an entry that exists allocates nothing, and cannot fail.
-	_ = unix.EpollCtl(w.fd, unix.EPOLL_CTL_MOD, fd, &unix.EpollEvent{Events: events | unix.EPOLLONESHOT, Fd: int32(fd)})
-}
+func (w *socketWatcher) arm(fd int, events uint32) { w.change(fd, events|unix.EPOLLONESHOT) }
 
 // run returns when the file is closed.
-func (w *socketWatcher) run(raw syscall.RawConn) {
-	events := make([]unix.EpollEvent, 128)
-	_ = raw.Read(func(uintptr) bool {
+func (w *socketWatcher) run() {
+	buf := make([]unix.EpollEvent, 128)
+	_ = w.raw.Read(func(uintptr) bool {
 		for {
-			n, err := unix.EpollWait(w.fd, events, 0)
-			for _, e := range events[:max(n, 0)] {
+			events := w.ready(buf)
+			for _, e := range events {
 				w.mu.Lock()
 				c := w.conns[e.Fd]
 				w.mu.Unlock()
@@ -125,7 +109,7 @@ func (w *socketWatcher) run(raw syscall.RawConn) {
 					c.woken(e.Events)
 				}
 			}
-			if n < len(events) && err != unix.EINTR {
+			if len(events) < len(buf) {
 				return false
 			}
 		}
