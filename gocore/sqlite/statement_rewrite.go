@@ -144,7 +144,8 @@ func (s *wholeStatement) write(ctx context.Context, run sqlconn.Statement) (resu
 
 func (s *wholeStatement) writeChecked(ctx context.Context, run sqlconn.Statement) (result engine.WriteResult, err error) {
 	db := s.catalog.db
-	err = db.Transact(ctx, func(ctx context.Context) (err error) {
+	err = db.TransactShared(ctx, func(ctx context.Context) (err error) {
+		run := run // a second try starts from the same statement
 		result, err = db.Exec(ctx, run)
 		if s.replacing != "" && errcode.Of(err) == errcode.Constraint {
 			run.SQL = s.replacing

@@ -75,10 +75,12 @@ func countsOf(ctx context.Context) clientCounts {
 	return clientCounts{state, state.LastID.Load(), state.Changes.Load(), state.TotalChanges.Load()}
 }
 
-func (c clientCounts) restore() {
+// undo takes back what a write did between before and c. The client may have
+// made another since, which keeps its counts.
+func (c clientCounts) undo(before clientCounts) {
 	if c.state != nil {
-		c.state.LastID.Store(c.lastID)
-		c.state.Changes.Store(c.changes)
-		c.state.TotalChanges.Store(c.total)
+		c.state.LastID.CompareAndSwap(c.lastID, before.lastID)
+		c.state.Changes.CompareAndSwap(c.changes, before.changes)
+		c.state.TotalChanges.Add(before.total - c.total)
 	}
 }

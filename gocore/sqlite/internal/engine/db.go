@@ -37,6 +37,7 @@ type DB struct {
 	opts          Config
 	profile       sqlconn.Profile
 	groupTime     time.Duration
+	groupPatience time.Duration
 	switchedToWAL bool
 
 	pool      pool
@@ -93,7 +94,7 @@ func Open(ctx context.Context, path string, opts Config) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	db := &DB{opts: opts, groupTime: groupTime, writerGate: newGate(), monitorGate: newGate()}
+	db := &DB{opts: opts, groupTime: groupTime, groupPatience: groupPatience, writerGate: newGate(), monitorGate: newGate()}
 	db.profile = sqlconn.Profile{
 		Path: resolved, Name: filepath.Base(resolved), TriggerPrefix: "transom " + rand.Text() + " ",
 		BusyTime: opts.BusyTime, QueryTime: opts.QueryTime, MaxValueBytes: opts.MaxValueBytes, OnDamage: db.watcher.suspect,

@@ -15,12 +15,20 @@ import (
 // commit: even a failure may rest on what an earlier member wrote.
 //
 // An interrupt, a ROLLBACK clause or a full disk makes SQLite undo the whole
-// transaction. The members are then run again, which is why only a write that
-// can be repeated joins a group.
+// transaction, and we undo it for a member that turns out to be slow. The members
+// are then run again, which is why only a write that can be repeated joins a
+// group. The one at fault runs by itself, once the others have their answers.
 
-// groupTime is how long a group goes on taking members, so that its first does
-// not wait for many slow ones. A group never waits for a member to arrive.
-const groupTime = 2 * time.Millisecond
+const (
+	// groupTime is how long a group goes on taking members, so that its first does
+	// not wait for many slow ones. A group never waits for a member to arrive.
+	groupTime = 2 * time.Millisecond
+	// groupPatience is how long its first waits for those that it has taken.
+	groupPatience = 100 * time.Millisecond
+)
+
+// errOverdue stops a slow member. No caller sees it, since that member runs again.
+var errOverdue = errcode.Expired.Errorf("the write kept others waiting")
 
 // A member is one write in a group. Whoever takes it from the queue owns it
 // until it is answered.
@@ -30,9 +38,10 @@ type member struct {
 	arrived time.Time
 	woken   chan bool // true to lead, false once answered; nil for one that led at once
 
-	before clientCounts  // its client's, to be put back if it is undone
-	edits  []commit.Edit // unless err is set
-	err    error
+	before, after clientCounts  // its client's, for undoing its run
+	edits         []commit.Edit // unless err is set
+	err           error
+	alone         bool // it has no outcome yet, and must get one outside any group
 }
 
 // TransactShared is Transact for a short function that has no effect outside the
@@ -50,6 +59,9 @@ func (db *DB) inGroup(ctx context.Context, write func(*session) error) error {
 	m := &member{ctx: ctx, write: write, arrived: time.Now()}
 	if db.queue.join(m) || db.follow(m) {
 		db.lead(m)
+	}
+	if m.alone {
+		db.again([]*member{m})
 	}
 	return m.err
 }
@@ -114,8 +126,12 @@ func (s *session) gather(first *member, next func() *member) []*member {
 		if m == nil {
 			break
 		}
-		members = append(members, m)
-		m.runInSavepoint(s)
+		if members = append(members, m); len(members) == 2 {
+			defer time.AfterFunc(s.db.groupPatience, func() { s.doom.Store(&errOverdue) }).Stop()
+		}
+		if m.runInSavepoint(s); s.doom.Load() != nil {
+			s.release(errOverdue) // whatever m returned, since a batch can go on after a failure
+		}
 	}
 	return members
 }
@@ -131,8 +147,9 @@ func (s *session) takesMore(afterFirst bool) bool {
 // run leaves in m what its write did.
 func (m *member) run(s *session) {
 	m.before = countsOf(m.ctx)
-	defer func() { // the other members are still to be answered
-		if p := recover(); p != nil {
+	defer func() {
+		m.after = countsOf(m.ctx)
+		if p := recover(); p != nil { // the other members are still to be answered
 			m.err = errcode.Internal.Errorf("a write panicked: %v", p)
 		}
 	}()
@@ -192,24 +209,22 @@ func (db *DB) settle(s *session, members []*member) {
 	}
 	undone := !s.takesMore(false)
 	err := s.commit(context.Background(), edits...)
-	if err == nil || len(members) == 1 {
-		first.err = err
+	if err == nil {
 		return
 	}
 	for _, m := range slices.Backward(members) {
-		m.before.restore()
+		m.after.undo(m.before)
+		m.after, m.err = clientCounts{}, err
 	}
-	if !undone { // the commit failed, and there is no telling for whom
-		for i := range members {
-			db.again(members[i : i+1])
+	switch {
+	case len(members) == 1 || errcode.Of(err) == errcode.OutcomeUnknown:
+	case undone: // by the last member, though the cause may lie in what the others wrote
+		last.alone = true
+		db.again(members[:len(members)-1])
+	default: // the commit failed, and there is no telling for whom
+		for _, m := range members {
+			m.alone = true
 		}
-		return
-	}
-	// The last member undid the transaction. Unless it was stopped, the cause
-	// may lie in what the others wrote, so it gets a run of its own.
-	db.again(members[:len(members)-1])
-	if code := errcode.Of(last.err); code != errcode.Canceled && code != errcode.Deadline && code != errcode.Limit {
-		db.again(members[len(members)-1:])
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/commit"
@@ -41,7 +43,7 @@ func together(t *testing.T, db *DB, writes ...func() error) []error {
 // openPatient has groups take every write that is queued, however slow the machine.
 func openPatient(t *testing.T, script string, changes ...func(*Config)) *DB {
 	db := open(t, script, changes...)
-	db.groupTime = time.Hour
+	db.groupTime, db.groupPatience = time.Hour, time.Hour
 	return db
 }
 
@@ -193,4 +195,96 @@ func TestBusyTime_IsNotSpentWaitingForOurOwnWrites(t *testing.T) {
 		return nil
 	}))
 	all.Wait()
+}
+
+// The slow write ends only when the others have their answers.
+func TestGroup_ASlowMemberKeepsNoEarlierOneWaiting(t *testing.T) {
+	db := openPatient(t, "CREATE TABLE t(v)")
+	db.groupPatience = time.Millisecond
+	slow, cancel := context.WithTimeout(bg, time.Minute)
+	defer cancel()
+	var left atomic.Int64
+	left.Store(2)
+	quick := func() error {
+		err := writeOf(bg, db, "INSERT INTO t VALUES (1)")()
+		if left.Add(-1) == 0 {
+			cancel()
+		}
+		return err
+	}
+	errs := together(t, db, quick, quick, writeOf(slow, db, "INSERT INTO t "+endless))
+	require.NoError(t, errors.Join(errs[:2]...))
+	require.ErrorIs(t, errs[2], errcode.Canceled)
+	require.EqualValues(t, 2, one(bg, t, db, "SELECT count(*) FROM t"))
+}
+
+func TestGroup_ASlowMemberRunsAgainAloneEvenIfItHidBeingStopped(t *testing.T) {
+	db := openPatient(t, "CREATE TABLE t(v)")
+	db.groupPatience = time.Millisecond
+	runs := 0
+	hides := func() error {
+		return db.TransactShared(bg, func(ctx context.Context) error {
+			err := writeOf(ctx, db, "INSERT INTO t VALUES (?)", runs)()
+			if runs++; runs == 1 {
+				_, _ = db.Values(ctx, stmtOf(endless)) // as a batch's step that may fail
+			}
+			return err
+		})
+	}
+	require.NoError(t, errors.Join(together(t, db, writeOf(bg, db, "INSERT INTO t VALUES ('a')"), hides)...))
+	require.Equal(t, "a,1", one(bg, t, db, "SELECT group_concat(v) FROM t"))
+}
+
+// The smaller value stays in SQLite's cache and fails the commit. The larger
+// fails its own statement.
+func TestGroup_OnlyTheMemberWithoutRoomFails(t *testing.T) {
+	for _, size := range []int{3 << 19, 8 << 20} {
+		db := openPatient(t, "CREATE TABLE t(v)")
+		r, who := record(db), new(client)
+		var old unix.Rlimit
+		require.NoError(t, unix.Getrlimit(unix.RLIMIT_FSIZE, &old))
+		require.NoError(t, unix.Setrlimit(unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 1 << 20, Max: old.Max}))
+		small := writeOf(who.in(bg), db, "INSERT INTO t VALUES (1)")
+		errs := together(t, db, small, small, writeOf(who.in(bg), db, "INSERT INTO t VALUES (zeroblob(?))", size), small)
+		require.NoError(t, unix.Setrlimit(unix.RLIMIT_FSIZE, &old))
+
+		fails(t, errs[2], errcode.NoSpace, "disk is full")
+		require.NoError(t, errors.Join(slices.Delete(errs, 2, 3)...))
+		require.Equal(t, "1,1,1", one(bg, t, db, "SELECT group_concat(v) FROM t"))
+		// SQLite forgets what it knew of the file, which looks like another program's write.
+		heard := slices.DeleteFunc(strings.Split(r.take(), "; "), func(edit string) bool { return edit == "anything" })
+		require.Equal(t, []string{"INSERT t [[1]]", "INSERT t [[2]]", "INSERT t [[3]]"}, heard)
+		require.EqualValues(t, 3, who.state.TotalChanges.Load())
+	}
+}
+
+// The next group may be committed before one that was undone is run again.
+func TestClientCounts_UndoKeepsALaterWrite(t *testing.T) {
+	who := new(client)
+	ctx := who.in(bg)
+	before := countsOf(ctx)
+	noteWrite(ctx, 2, 7)
+	after := countsOf(ctx)
+	noteWrite(ctx, 5, 9)
+	after.undo(before)
+	require.Equal(t, clientCounts{&who.state, 9, 5, 5}, countsOf(ctx))
+}
+
+func TestTransact_IsNeverRunAgain(t *testing.T) {
+	db := openPatient(t, "CREATE TABLE t(v UNIQUE)")
+	var runs atomic.Int64
+	var all sync.WaitGroup
+	for i := range 50 {
+		all.Go(func() {
+			assert.NoError(t, db.Transact(bg, func(ctx context.Context) error {
+				runs.Add(1)
+				return writeOf(ctx, db, "INSERT INTO t VALUES (?)", i)()
+			}))
+		})
+		all.Go(func() {
+			assert.ErrorIs(t, writeOf(bg, db, "INSERT OR ROLLBACK INTO t VALUES ('a'), ('a')")(), errcode.Constraint)
+		})
+	}
+	all.Wait()
+	require.EqualValues(t, 50, runs.Load())
 }

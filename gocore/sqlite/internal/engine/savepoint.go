@@ -106,11 +106,16 @@ func (t *txScope) onWriterLocked(ctx context.Context, fn func(*session) error) e
 	return nil
 }
 
-// push returns the new savepoint's depth.
-func (t *txScope) push(ctx context.Context, sp savepoint) (int, error) {
+// spool keeps the rows of open cursors from shifting as the transaction changes.
+func (t *txScope) spool() {
 	if s := t.session.Load(); s != nil && s.purpose.writes() {
 		s.spool()
 	}
+}
+
+// push returns the new savepoint's depth.
+func (t *txScope) push(ctx context.Context, sp savepoint) (int, error) {
+	t.spool()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	depth := len(t.savepoints)
@@ -139,6 +144,7 @@ func (t *txScope) release(ctx context.Context, depth int) error {
 
 // rollBackTo keeps the savepoint itself. Nothing can cancel it.
 func (t *txScope) rollBackTo(depth int) error {
+	t.spool()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if depth >= len(t.savepoints) {

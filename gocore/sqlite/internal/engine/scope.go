@@ -134,6 +134,9 @@ func (db *DB) TransactDeferred(ctx context.Context, locked func(), fn func(conte
 	if db.InTransaction(ctx) {
 		return db.Transact(ctx, fn)
 	}
+	if locked == nil {
+		locked = func() {}
+	}
 	t := &txScope{db: db, deferred: true, locked: locked}
 	defer t.close()
 	if err := fn(context.WithValue(ctx, scopeKey{db}, t)); err != nil {

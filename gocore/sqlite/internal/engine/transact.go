@@ -200,12 +200,25 @@ func (s *session) commitLocked(members [][]commit.Edit) (announcement, error) {
 	db, rest := s.db, s.takeEditsLocked()
 	if s.purpose != forUpkeep {
 		if err := s.conn.Control("COMMIT"); err != nil {
-			return announcement{}, err
+			return announcement{}, commitFailure(err)
 		}
 	}
 	db.wrote = true
 	db.commits.Add(1)
 	return db.queueNews(append(members, rest)...), nil
+}
+
+// SQLite's codes for what can fail once a commit is whole in the WAL: the sync,
+// and making room in the WAL's index.
+const ioErrFsync, ioErrShmSize, ioErrShmMap = 1034, 4874, 5386
+
+// commitFailure says whether a failed commit may still stand. Nobody can read
+// such a commit now, but recovery would find it if the provider died before its next.
+func commitFailure(err error) error {
+	if code := errcode.SQLiteCode(err); code == ioErrFsync || code == ioErrShmSize || code == ioErrShmMap {
+		return errcode.OutcomeUnknown.Errorf("the commit failed, but may have reached the disk: %w", err)
+	}
+	return err
 }
 
 // takeEditsLocked ends one writer's part in the transaction, and says what it changed.
