@@ -63,7 +63,7 @@ SIGTERM or Ctrl-C lets calls in flight finish, and removes the socket.`,
 	flags.StringVar(&s.provider.Files, "files", "", "serve this `DIR` too, at content://NAME/files/")
 	flags.StringArrayVar(&s.provider.Functions, "allow-function", nil, "let callers use this SQL `FUNCTION` too (repeatable)")
 	flags.BoolVar(&s.database.NoSync, "no-sync", false, "write faster, but a power cut may undo the last commits")
-	flags.StringVar(&s.host.SpoolDir, "spool-dir", "", "the `DIR` for the rows of idle cursors (default $TMPDIR or /var/tmp)")
+	flags.StringVar(&s.host.SpoolDir, "spool-dir", "", "the `DIR` for temporary files and the rows of idle cursors (default $TMPDIR or /var/tmp)")
 	flags.BoolVar(&s.verbose, "verbose", false, "log to standard error in detail")
 	s.limitFlags(cmd)
 	return cmd
@@ -80,6 +80,8 @@ func (s *serveCommand) limitFlags(cmd *cobra.Command) {
 	sizeFlag(cmd, &limits.MessageBytes, "max-message-bytes", "the `SIZE` of the largest call, such as a batch (default 256MiB)")
 	sizeFlag(cmd, &limits.WindowBytes, "max-window-bytes", "the `SIZE` of each user's windows and loads (default 1GiB)")
 	sizeFlag(cmd, &limits.SpoolBytes, "max-spool-bytes", "the `SIZE` of each user's spooled rows (default 1GiB)")
+	sizeFlag(cmd, &s.database.MaxMemoryBytes, "max-memory-bytes", "the `SIZE` of each user's memory in SQLite (default 1GiB)")
+	sizeFlag(cmd, &s.database.MaxTempBytes, "max-temp-bytes", "the `SIZE` of each user's temporary files (default 2GiB; for the owner, no limit)")
 	sizeFlag(cmd, &s.database.MaxValueBytes, "max-value-bytes", "the `SIZE` of the largest value or row (default 256MiB)")
 	sizeFlag(cmd, &s.database.MaxWALBytes, "max-wal-bytes", "empty the WAL once it passes this `SIZE` (default 64MiB)")
 	countFlag(cmd, &s.database.MaxReaders, "max-readers", "read the file through `N` connections at most (default 64)")
@@ -111,7 +113,7 @@ func (s *serveCommand) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	s.host.Dir, s.host.Logger = runtimeDir(cmd), s.logger(cmd)
-	s.database.Logger = s.host.Logger
+	s.database.Logger, s.database.TempDir = s.host.Logger, s.host.SpoolDir
 	host, err := content.NewHost(s.host)
 	if err != nil {
 		return err

@@ -74,7 +74,7 @@ func (p *Provider) maintain(ctx context.Context, sql string) (cursor.Source, err
 	if err != nil {
 		return nil, err
 	}
-	return &written{result: result}, nil
+	return &written{result: result, release: p.db.engine.Keep(ctx, result)}, nil
 }
 
 func (p *Provider) changeSchema(ctx context.Context, sql string) (cursor.Source, error) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/sqlite/internal/engine"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
 // Options say how to open a database. The zero value opens an existing file
@@ -39,6 +40,21 @@ type Options struct {
 	// MaxValueBytes bounds the bytes of a value and of a stored row.
 	// The default is 256 MiB, and the most is 1,000,000,000.
 	MaxValueBytes int
+
+	// MaxMemoryBytes bounds the memory that the statements of one user or app hold
+	// together, those of its open cursors included. Past it, that caller's
+	// statement fails with errcode.Limit. The default is 1 GiB, or four times
+	// MaxValueBytes if that is more.
+	MaxMemoryBytes int
+
+	// MaxTempBytes does the same for their temporary files, which sorts and large
+	// subqueries need. The default is 2 GiB, and no limit for the owner.
+	//
+	// Neither limit applies to the owner's changes of the schema, VACUUM or migrations.
+	MaxTempBytes int
+
+	// TempDir is where temporary files go. The default is $TMPDIR or /var/tmp.
+	TempDir string
 
 	// MaxReaders bounds the connections that read. A query that finds none free
 	// has the longest idle cursor spooled. A source or snapshot that cannot be
@@ -77,11 +93,22 @@ func (o Options) forEngine() (engine.Config, error) {
 		MaxWALBytes:   cmp.Or(o.MaxWALBytes, 64<<20),
 		Logger:        cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 	}
+	e.Bounds = sqlconn.Bounds{
+		Memory: cmp.Or(int64(o.MaxMemoryBytes), max(1<<30, 4*int64(e.MaxValueBytes))),
+		Temp:   cmp.Or(int64(o.MaxTempBytes), 2<<30), OwnerTemp: int64(o.MaxTempBytes), TempDir: o.TempDir,
+	}
+	if !sqlconn.MemoryMetered() {
+		e.Logger.Warn("the limit MaxMemoryBytes does not cover SQLite, because other C code in this program chose its allocator")
+	}
 	switch {
 	case e.ReadOnly && e.Create:
 		return e, errcode.Invalid.Errorf("a database cannot be both created and read-only")
 	case e.MaxValueBytes < leastMaxValueBytes || e.MaxValueBytes > mostMaxValueBytes:
 		return e, errcode.Invalid.Errorf("the limit MaxValueBytes must be from %d to %d, not %d", leastMaxValueBytes, mostMaxValueBytes, e.MaxValueBytes)
+	case o.MaxMemoryBytes < 0:
+		return e, errcode.Invalid.Errorf("the limit MaxMemoryBytes must be positive, not %d", o.MaxMemoryBytes)
+	case o.MaxTempBytes < 0:
+		return e, errcode.Invalid.Errorf("the limit MaxTempBytes must be positive, not %d", o.MaxTempBytes)
 	case e.MaxReaders < 0:
 		return e, errcode.Invalid.Errorf("the limit MaxReaders must be positive, not %d", e.MaxReaders)
 	case e.MaxWALBytes < 0:

@@ -346,8 +346,10 @@ func (p *Provider) noFiles(ctx context.Context, uri content.URI) error {
 // whose text had to be read.
 func (p *Provider) Report() map[string]int64 {
 	s := p.db.engine.Stats()
+	memory, temp := p.db.engine.Held()
 	return map[string]int64{
 		"statements": s.Statements, "prepares": s.Prepares, "rows": s.Rows, "calls": s.Calls, "looks": s.Looks,
 		"commits": s.Commits, "evictions": s.Evictions, "readers": s.Readers, "open_reads": s.OpenReads, "plans": p.plans.Load(),
+		"memory_bytes": memory, "temp_bytes": temp,
 	}
 }

@@ -45,7 +45,7 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 		if err != nil {
 			return nil, s.target.discreetly(err)
 		}
-		return &written{result: result}, nil
+		return &written{result: result, release: c.db.Keep(ctx, result)}, nil
 	}
 	rows, err := c.db.Query(ctx, run)
 	if err != nil {
@@ -176,12 +176,16 @@ func (s *wholeStatement) mayCall(folded string) bool {
 
 // written is the source for a statement that wrote: its counts, and the rows of its RETURNING.
 type written struct {
-	result engine.WriteResult
-	next   int
+	result  engine.WriteResult
+	release func() // stops the rows counting toward their caller's memory
+	next    int
 }
 
 func (w *written) Columns() []string { return w.result.Columns }
-func (w *written) Close() error      { return nil }
+func (w *written) Close() error {
+	w.release()
+	return nil
+}
 
 func (w *written) Next(_ context.Context, row *cursor.Row) (bool, error) {
 	if w.next == len(w.result.Rows) {

@@ -6,7 +6,8 @@
 #include "fill.h"
 
 enum {
-    PROGRESS_OPS = 200, /* a few dozen rows of a scan */
+    PROGRESS_OPS = 32, /* a few rows of a scan */
+    PROGRESS_WORK = TF_WORK_PER_LOOK / 8,
     MILLISECOND = 1000000,
     WAL_INDEX_REGION = 32768
 };
@@ -19,18 +20,28 @@ static int64_t now(clockid_t clock)
     return (int64_t)t.tv_sec * 1000 * MILLISECOND + t.tv_nsec;
 }
 
+__thread tf_conn *tf_current;
+
 /* A call that ends within one tick of the clock never crosses back to Go. */
+bool tf_must_stop(tf_conn *c)
+{
+    int64_t t = now(CLOCK_MONOTONIC_COARSE);
+    c->work = 0;
+    if (c->started == 0)
+        c->started = c->polled = t;
+    if (t == c->polled || c->stopped)
+        return c->stopped;
+    c->polled = t;
+    c->timed_out = c->time_limit != 0 && t - c->started > c->time_limit;
+    return c->stopped = c->timed_out || c->callbacks.poll(c->owner);
+}
+
+/* An instruction may go through all the memory that its statement holds, so the
+ * more that is, the more often the clock is read. */
 static int on_progress(void *arg)
 {
     tf_conn *c = arg;
-    int64_t t = now(CLOCK_MONOTONIC_COARSE);
-    if (c->started == 0)
-        c->started = c->polled = t;
-    if (t == c->polled)
-        return 0;
-    c->polled = t;
-    c->timed_out = c->time_limit != 0 && t - c->started > c->time_limit;
-    return c->timed_out || c->callbacks.poll(c->owner);
+    return c->stopped || !tf_spend(c, PROGRESS_WORK + (size_t)c->tab.held);
 }
 
 static int on_busy(void *arg, int tries)
@@ -76,14 +87,16 @@ void tf_foreign_keys(tf_conn *c, bool on)
     sqlite3_db_config(c->db, SQLITE_DBCONFIG_ENABLE_FKEY, (int)on, (int *)NULL);
 }
 
-int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks, tf_conn **out)
+int tf_open(const char *path, const char *temp_dir, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks,
+            tf_conn **out)
 {
-    tf_conn *c = *out = calloc(1, sizeof *c);
+    tf_conn *c = *out = calloc(1, sizeof *c + strlen(temp_dir) + 1);
     if (c == NULL)
         return SQLITE_NOMEM;
+    strcpy(c->temp_dir, temp_dir);
     c->owner = owner;
     c->callbacks = callbacks;
-    int rc = sqlite3_open_v2(path, &c->db, flags | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_PRIVATECACHE, NULL);
+    int rc = sqlite3_open_v2(path, &c->db, flags | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_PRIVATECACHE, tf_temp_vfs());
     if (rc != SQLITE_OK)
         return rc;
     if (flags & SQLITE_OPEN_READONLY)
@@ -115,12 +128,15 @@ static void enter(tf_conn *c, sqlite3_stmt *stmt)
     c->running = stmt;
     c->client_changes = false;
     c->started = 0;
-    c->timed_out = false;
+    c->work = 0;
+    c->stopped = c->timed_out = false;
     c->result = (tf_result){0};
+    tf_current = c;
 }
 
 static int leave(tf_conn *c, int rc)
 {
+    tf_current = NULL;
     c->running = NULL;
     c->result.in_transaction = !sqlite3_get_autocommit(c->db);
     return rc;
@@ -135,10 +151,16 @@ int tf_prepare(tf_conn *c, const uint8_t *sql, int len, sqlite3_stmt **stmt, int
     return leave(c, rc);
 }
 
-void tf_stop(tf_conn *c, sqlite3_stmt *stmt)
+static void stop(sqlite3_stmt *stmt)
 {
     sqlite3_reset(stmt);
     sqlite3_clear_bindings(stmt);
+}
+
+void tf_stop(tf_conn *c, sqlite3_stmt *stmt)
+{
+    enter(c, NULL);
+    stop(stmt);
     leave(c, SQLITE_OK);
 }
 
@@ -202,7 +224,7 @@ int tf_run(tf_conn *c, sqlite3_stmt *stmt, int flags, const uint8_t *args, uint3
     rc = fill_window(r, stmt, rc, mem, size, layout, max_rows);
     r->stepped = r->rows + r->pending - !!(flags & TF_PENDING);
     if (rc != SQLITE_ROW) {
-        tf_stop(c, stmt);
+        stop(stmt);
         r->changes = sqlite3_changes(c->db);
     }
     return leave(c, rc);
@@ -233,8 +255,8 @@ int tf_run_each(tf_conn *c, sqlite3_stmt *stmt, const uint8_t *args, uint32_t ar
         r->changes += sqlite3_changes(c->db);
     }
     r->touched = total != sqlite3_total_changes(c->db);
-    tf_stop(c, stmt);
-    return rc;
+    stop(stmt);
+    return leave(c, rc);
 }
 
 tf_file *tf_database_file(tf_conn *c)

@@ -7,6 +7,7 @@
 #define TRANSOM_CONN_H
 
 #include "../window.h"
+#include "meter.h"
 #include "reader.h"
 #include "sqlite_api.h"
 
@@ -23,7 +24,8 @@ enum { TF_ROWID, TF_KEY, TF_MANY, TF_LOST };
 
 /* Callbacks run on the thread of the call in progress. */
 typedef struct tf_callbacks {
-    /* Asked every few milliseconds of a long call. Non-zero stops it. */
+    /* Asked every few milliseconds of a long call. Non-zero stops it. It may be
+     * asked from SQLite's allocator, so it must not use SQLite. */
     int (*poll)(uintptr_t owner);
     /* SQLite's authorizer, less what a running statement prepares for itself. */
     int (*authorize)(uintptr_t owner, int op, char *first, char *second, char *database, char *via);
@@ -58,12 +60,16 @@ typedef struct tf_conn {
     /* Set by the owner before a call, in nanoseconds. A time_limit of 0 is none. */
     int64_t time_limit, busy_limit;
     tf_client client; /* for a run with TF_CLIENT_ID or TF_CLIENT_CHANGES */
-    bool timed_out;
+    tf_tab tab;       /* of the statement; the owner takes `held` back after the call */
+
+    bool stopped, timed_out; /* the call was told to stop, and the time limit was why */
+    int refused;             /* 0, or why it was refused memory or a temporary file */
     tf_result result;
 
     sqlite3_stmt *running;
     bool client_changes;
     int64_t started, polled, busy_since;
+    size_t work; /* done since the clock was last read */
 
     /* Rows changed so far, by a hash of table and op. The owner sets `tallies`
      * to 0 to have rows reported one by one again. */
@@ -72,10 +78,29 @@ typedef struct tf_conn {
         uint64_t hash;
         uint32_t rows;
     } tally[TF_TALLIES];
+
+    char temp_dir[]; /* empty to leave the choice to SQLite */
 } tf_conn;
 
+/* The connection whose call this thread is in, or NULL. */
+extern __thread tf_conn *tf_current;
+
+/* Looks at the clock, and perhaps asks the owner. Once true, it stays so for the call. */
+bool tf_must_stop(tf_conn *c);
+
+enum { TF_WORK_PER_LOOK = 1 << 20 };
+
+/* Counts work, in bytes handled, and gives false if the call must stop. This is
+ * for what may take long within one of SQLite's instructions. */
+static inline bool tf_spend(tf_conn *c, size_t work)
+{
+    c->work += work;
+    return c->work < TF_WORK_PER_LOOK || !tf_must_stop(c);
+}
+
 /* Unless memory ran out, *out is set even on failure, and must be closed. */
-int tf_open(const char *path, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks, tf_conn **out);
+int tf_open(const char *path, const char *temp_dir, int flags, int max_value, uintptr_t owner, tf_callbacks callbacks,
+            tf_conn **out);
 /* The last connection to close folds the WAL into the file, if `checkpoint`. */
 void tf_close(tf_conn *c, bool checkpoint);
 void tf_foreign_keys(tf_conn *c, bool on);

@@ -15,9 +15,14 @@ const agreement = `
 #include "sqlite3-binding.h"
 #include "sqlite_api.h"
 #include <stddef.h>
-#define SAME_PLACE(m) _Static_assert(offsetof(struct tf_file_methods, m) == offsetof(sqlite3_io_methods, m), #m)
-SAME_PLACE(xRead);
-SAME_PLACE(xShmMap);
+#define SAME_PLACE(ours, theirs, m) \
+	_Static_assert(offsetof(struct ours, m) == offsetof(theirs, m) && sizeof(struct ours) == sizeof(theirs), #m)
+SAME_PLACE(tf_file_methods, sqlite3_io_methods, xRead);
+SAME_PLACE(tf_file_methods, sqlite3_io_methods, xTruncate);
+SAME_PLACE(tf_file_methods, sqlite3_io_methods, xShmMap);
+SAME_PLACE(tf_vfs, sqlite3_vfs, xOpen);
+SAME_PLACE(tf_mem_methods, sqlite3_mem_methods, xShutdown);
+SAME_PLACE(tf_pcache_methods, sqlite3_pcache_methods2, xFetch);
 `
 
 func TestPrototypes_AgreeWithTheLinkedSQLite(t *testing.T) {

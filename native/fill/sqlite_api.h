@@ -8,6 +8,7 @@ typedef struct sqlite3 sqlite3;
 typedef struct sqlite3_stmt sqlite3_stmt;
 typedef struct sqlite3_value sqlite3_value;
 typedef struct sqlite3_context sqlite3_context;
+typedef struct tf_vfs sqlite3_vfs;
 typedef void (*sqlite3_destructor_type)(void *);
 #endif
 
@@ -15,9 +16,11 @@ typedef void (*sqlite3_destructor_type)(void *);
 typedef struct tf_file tf_file;
 struct tf_file_methods {
     int iVersion;
-    void (*xClose)(void);
+    int (*xClose)(tf_file *);
     int (*xRead)(tf_file *, void *, int, long long);
-    void (*writing[4])(void);
+    int (*xWrite)(tf_file *, const void *, int, long long);
+    int (*xTruncate)(tf_file *, long long);
+    void (*syncing[2])(void);
     int (*xLock)(tf_file *, int);
     void (*unused[5])(void);
     int (*xShmMap)(tf_file *, int, int, int, void volatile **);
@@ -26,6 +29,37 @@ struct tf_file_methods {
 };
 struct tf_file {
     const struct tf_file_methods *methods;
+};
+
+/* Version 3 of sqlite3_vfs. */
+struct tf_vfs {
+    int iVersion, szOsFile, mxPathname;
+    struct tf_vfs *pNext;
+    const char *zName;
+    void *pAppData;
+    int (*xOpen)(struct tf_vfs *, const char *, tf_file *, int, int *);
+    void (*unused[15])(void);
+};
+
+/* sqlite3_mem_methods. */
+struct tf_mem_methods {
+    void *(*xMalloc)(int);
+    void (*xFree)(void *);
+    void *(*xRealloc)(void *, int);
+    int (*xSize)(void *);
+    int (*xRoundup)(int);
+    int (*xInit)(void *);
+    void (*xShutdown)(void *);
+    void *pAppData;
+};
+
+/* sqlite3_pcache_methods2. */
+struct tf_pcache_methods {
+    int iVersion;
+    void *pArg;
+    void (*earlier[5])(void);
+    void *(*xFetch)(void *, unsigned, int);
+    void (*later[5])(void);
 };
 
 #define SQLITE_OK 0
@@ -75,12 +109,16 @@ struct tf_file {
 #define SQLITE_OPEN_READONLY 0x00000001
 #define SQLITE_OPEN_READWRITE 0x00000002
 #define SQLITE_OPEN_CREATE 0x00000004
+#define SQLITE_OPEN_TEMP_JOURNAL 0x00001000
 #define SQLITE_OPEN_NOMUTEX 0x00008000
 #define SQLITE_OPEN_PRIVATECACHE 0x00040000
 
 #define SQLITE_UTF8 1
 #define SQLITE_CHECKPOINT_PASSIVE 0
 #define SQLITE_CHECKPOINT_TRUNCATE 3
+#define SQLITE_CONFIG_MALLOC 4
+#define SQLITE_CONFIG_PCACHE2 18
+#define SQLITE_CONFIG_GETPCACHE2 19
 #define SQLITE_INNOCUOUS 0x000200000
 #define SQLITE_DBCONFIG_ENABLE_FKEY 1002
 #define SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE 1006
@@ -89,8 +127,15 @@ struct tf_file {
 #define SQLITE_LIMIT_LENGTH 0
 #define SQLITE_DBSTATUS_DEFERRED_FKS 10
 #define SQLITE_STMTSTATUS_REPREPARE 5
+#define SQLITE_STMTSTATUS_MEMUSED 99
 #define SQLITE_STATIC ((sqlite3_destructor_type)0)
 #define SQLITE_TRANSIENT ((sqlite3_destructor_type)-1)
+
+int sqlite3_config(int, ...);
+int sqlite3_initialize(void);
+sqlite3_vfs *sqlite3_vfs_find(const char *);
+int sqlite3_vfs_register(sqlite3_vfs *, int);
+void sqlite3_randomness(int, void *);
 
 int sqlite3_open_v2(const char *, sqlite3 **, int, const char *);
 int sqlite3_close_v2(sqlite3 *);

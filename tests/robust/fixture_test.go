@@ -37,7 +37,7 @@ const (
 )
 
 func TestMain(m *testing.M) {
-	testenv.Main(m, map[string]func([]string) error{"worker": worker, "holder": holder, "scanner": scanner, "sluggard": sluggard, "actor": act})
+	testenv.Main(m, map[string]func([]string) error{"worker": worker, "holder": holder, "scanner": scanner, "asker": asker, "sluggard": sluggard, "actor": act})
 }
 
 // scaled picks the size of a test.

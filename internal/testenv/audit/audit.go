@@ -45,6 +45,7 @@ func holdingsOf(t testing.TB, s content.Status) Holdings {
 		"other connections": len(s.Clients) - 1, "cursors": s.Cursors, "window bytes": s.WindowBytes,
 		"observers": s.Observers, "transactions": s.Transactions, "stable references": s.Stable,
 		"read transactions": int(s.Counters["open_reads"]), "spool bytes": int(s.Counters["spool_bytes"]),
+		"statements' bytes": int(s.Counters["memory_bytes"]), "temporary bytes": int(s.Counters["temp_bytes"]),
 	}
 	links, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", s.PID))
 	for _, link := range links {

@@ -26,6 +26,7 @@ type Config struct {
 	MaxValueBytes int
 	MaxReaders    int
 	MaxWALBytes   int
+	Bounds        sqlconn.Bounds
 	Logger        *slog.Logger
 
 	// Replaced is called just before and just after the file is opened anew.
@@ -98,6 +99,7 @@ func Open(ctx context.Context, path string, opts Config) (*DB, error) {
 	db.profile = sqlconn.Profile{
 		Path: resolved, Name: filepath.Base(resolved), TriggerPrefix: "transom " + rand.Text() + " ",
 		BusyTime: opts.BusyTime, QueryTime: opts.QueryTime, MaxValueBytes: opts.MaxValueBytes, OnDamage: db.watcher.suspect,
+		Bounds: opts.Bounds,
 	}
 	db.writer, db.monitor, db.pool.db = db.newSlot(), db.newSlot(), db
 	db.lockout.profile = &db.profile

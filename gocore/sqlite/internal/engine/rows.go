@@ -22,6 +22,7 @@ type Rows struct {
 	query      *sqlconn.Description
 	sql        string
 	guard      *sqlconn.Guard
+	account    *sqlconn.Account // later calls may not say whose the rows are
 	args       []byte
 	argSpace   [64]byte
 	repeatable bool
@@ -49,7 +50,8 @@ var (
 // Query prepares a statement that only reads, in ctx's transaction if it has
 // one. Nothing runs until rows are wanted.
 func (db *DB) Query(ctx context.Context, s sqlconn.Statement) (*Rows, error) {
-	r := &Rows{sql: s.SQL, guard: s.Guard, at: sqlconn.AtStart, total: -1}
+	s.Account = db.profile.AccountOf(ctx)
+	r := &Rows{sql: s.SQL, guard: s.Guard, account: s.Account, at: sqlconn.AtStart, total: -1}
 	var err error
 	if r.session, err = db.sessionToRead(ctx); err != nil {
 		return nil, err
@@ -152,7 +154,7 @@ func (r *Rows) startLocked(ctx context.Context) (err error) {
 		s.conn, err = s.db.pool.get(ctx, s, r.keeper)
 	}
 	if err == nil {
-		r.stmt, err = s.conn.Prepare(ctx, sqlconn.Statement{SQL: r.sql, Guard: r.guard})
+		r.stmt, err = s.conn.Prepare(ctx, sqlconn.Statement{SQL: r.sql, Guard: r.guard, Account: r.account})
 	}
 	if err == nil && r.stmt.Description != r.query && !slices.Equal(r.stmt.Columns, r.query.Columns) {
 		err = sqlconn.ErrReplanned
@@ -239,7 +241,7 @@ func (r *Rows) Count(ctx context.Context) (int, error) {
 	}
 	// The guard has allowed all but count(*), which tells no more than the rows do.
 	text := strings.TrimSuffix(sqlconn.SkipBlank(r.stmt.SQL), ";")
-	st, err := s.conn.Prepare(ctx, sqlconn.Statement{SQL: "SELECT count(*) FROM (" + text + "\n)"})
+	st, err := s.conn.Prepare(ctx, sqlconn.Statement{SQL: "SELECT count(*) FROM (" + text + "\n)", Account: r.account})
 	if err != nil {
 		return -1, sqlconn.Stopped(ctx) // not every statement can be a subquery
 	}

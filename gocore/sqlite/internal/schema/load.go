@@ -128,7 +128,7 @@ func (s *Schema) findReads(ctx context.Context, c *sqlconn.Conn, t *Table) error
 	if t.Kind != View {
 		return nil
 	}
-	st, err := c.Prepare(ctx, sqlconn.Statement{SQL: "SELECT * FROM main." + sqlconn.Quote(t.Name)})
+	st, err := c.Prepare(ctx, sqlconn.Statement{SQL: "SELECT * FROM main." + sqlconn.Quote(t.Name), Account: sqlconn.Shared})
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,11 @@ const (
 	CacheSize = 128
 	// MaxCachedSQL is the length in bytes of the longest statement that is kept.
 	MaxCachedSQL = 16 << 10
+
+	// Nobody pays for a statement that is only kept, and short text can compile to
+	// a large program. So these bound the bytes of one, and of all on a connection.
+	maxCachedSize = 1 << 20
+	maxCacheBytes = 2 << 20
 )
 
 // A provenance says whose text a statement is.
@@ -38,6 +43,7 @@ func (st *Stmt) Cached() bool { return st.cached }
 // A stmtCache keeps a Conn's prepared statements, dropping the least recently used.
 type stmtCache struct {
 	stmts map[Key]*Stmt
+	bytes int
 	clock uint64
 }
 
@@ -57,7 +63,7 @@ func (c *stmtCache) take(key Key) *Stmt {
 
 // add keeps a statement, which counts as lent.
 func (c *stmtCache) add(key Key, st *Stmt) {
-	if len(key.sql) > MaxCachedSQL {
+	if len(key.sql) > MaxCachedSQL || st.size > maxCachedSize {
 		return
 	}
 	if c.stmts == nil {
@@ -65,9 +71,11 @@ func (c *stmtCache) add(key Key, st *Stmt) {
 	}
 	if c.stmts[key] != nil {
 		c.drop(key)
-	} else if len(c.stmts) >= CacheSize {
+	}
+	for len(c.stmts) >= CacheSize || c.bytes+st.size > maxCacheBytes {
 		c.drop(c.oldest())
 	}
+	c.bytes += st.size
 	c.clock++
 	st.cached, st.inUse, st.lastUse = true, true, c.clock
 	c.stmts[key] = st
@@ -87,6 +95,7 @@ func (c *stmtCache) oldest() (key Key) {
 func (c *stmtCache) drop(key Key) {
 	st := c.stmts[key]
 	delete(c.stmts, key)
+	c.bytes -= st.size
 	st.cached = false
 	if !st.inUse {
 		st.finalize()
@@ -106,4 +115,5 @@ func (st *Stmt) Release() {
 	if !st.cached {
 		st.finalize()
 	}
+	st.closeTab()
 }

@@ -62,6 +62,7 @@ type Profile struct {
 	BusyTime      time.Duration
 	QueryTime     time.Duration // 0 for no limit
 	MaxValueBytes int
+	Bounds        Bounds
 
 	// TriggerPrefix starts the names of triggers that no guard is asked about,
 	// so it must be unguessable.
@@ -70,6 +71,8 @@ type Profile struct {
 
 	Closed atomic.Bool // stops every call that can be stopped
 	Counts Counts
+
+	accounts accountBook
 }
 
 // Counts are totals of the work that connections have done.
@@ -93,6 +96,7 @@ type Conn struct {
 	active  *Stmt
 	refusal error // why a callback made it fail
 
+	tags        uint32 // the last that a tab was given
 	conflicted  bool
 	foreignKeys bool
 	epoch       uint64 // of the schema that it prepares for; see Sync
@@ -109,11 +113,12 @@ func (c *Conn) IsOpen() bool { return c.c != nil }
 
 // Open opens the profile's file.
 func (c *Conn) Open(flags int) error {
-	path := C.CString(c.profile.Path)
+	path, tempDir := C.CString(c.profile.Path), C.CString(c.profile.Bounds.TempDir)
 	defer C.free(unsafe.Pointer(path))
+	defer C.free(unsafe.Pointer(tempDir))
 	c.self = cgo.NewHandle(c)
 	var opened *C.tf_conn
-	rc := C.tf_open(path, C.int(flags), C.int(c.profile.MaxValueBytes), C.uintptr_t(c.self), C.go_callbacks(), &opened)
+	rc := C.tf_open(path, tempDir, C.int(flags), C.int(c.profile.MaxValueBytes), C.uintptr_t(c.self), C.go_callbacks(), &opened)
 	if opened == nil {
 		c.self.Delete()
 		return errNoMemory
@@ -173,7 +178,10 @@ func (c *Conn) Writable() bool { return C.sqlite3_db_readonly(c.c.db, nil) == 0 
 // enter readies the callbacks for a call, which check ends.
 func (c *Conn) enter(ctx context.Context, st *Stmt) {
 	c.ctx, c.active = ctx, st
-	c.c.time_limit = 0
+	c.c.time_limit, c.c.refused, c.c.stopped, c.c.tab = 0, 0, false, C.tf_tab{}
+	if st != nil {
+		c.c.tab = st.tab
+	}
 	if st != nil && !st.internal && !c.Untimed {
 		c.c.time_limit = C.int64_t(c.profile.QueryTime)
 	}
@@ -190,7 +198,10 @@ func (c *Conn) countCall() {
 }
 
 func (c *Conn) check(rc C.int) error {
-	refusal := c.refusal
+	refusal, st := c.refusal, c.active
+	if st != nil {
+		st.tab = c.c.tab
+	}
 	c.ctx, c.active, c.refusal = nil, nil, nil
 	c.conflicted = rc&0xff == C.SQLITE_CONSTRAINT && rc != C.SQLITE_CONSTRAINT_DATATYPE
 	if rc == C.SQLITE_OK || rc == C.SQLITE_ROW || rc == C.SQLITE_DONE {
@@ -200,10 +211,12 @@ func (c *Conn) check(rc C.int) error {
 		return refusal
 	}
 	f := failure{
-		code:     int(rc),
-		message:  C.GoString(C.sqlite3_errmsg(c.c.db)),
-		errno:    syscall.Errno(C.sqlite3_system_errno(c.c.db)),
-		timedOut: bool(c.c.timed_out),
+		code:    int(rc),
+		message: C.GoString(C.sqlite3_errmsg(c.c.db)),
+		errno:   syscall.Errno(C.sqlite3_system_errno(c.c.db)),
+	}
+	if err := c.explainRefusal(st, f); err != nil {
+		return err
 	}
 	if f.meansDamage() {
 		c.Damaged = true

@@ -45,10 +45,9 @@ func (c *Conn) interruption() error {
 
 // A failure is an error as SQLite gives it.
 type failure struct {
-	code     int // extended
-	message  string
-	errno    syscall.Errno // stale unless the code is rcIOErr or rcCantOpen
-	timedOut bool
+	code    int // extended
+	message string
+	errno   syscall.Errno // stale unless the code is rcIOErr or rcCantOpen
 }
 
 func (f failure) class() int { return f.code & 0xff }
@@ -72,9 +71,6 @@ func (p *Profile) explainClass(f failure) error {
 	message := oneLine.Replace(f.message)
 	switch f.class() {
 	case rcInterrupt:
-		if f.timedOut {
-			return errcode.Limit.Errorf("the statement ran past the limit QueryTime (%v)", p.QueryTime)
-		}
 		return errcode.Canceled.Errorf("the statement was interrupted")
 	case rcTooBig:
 		return errcode.Limit.Errorf("a value or row is larger than the limit MaxValueBytes (%d bytes)", p.MaxValueBytes)

@@ -2,6 +2,7 @@ package sqlconn
 
 import (
 	"strings"
+	"unsafe"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/expr"
@@ -51,6 +52,11 @@ type Action struct {
 // Writes reports whether the action changes rows.
 func (a Action) Writes() bool { return a.Op == Insert || a.Op == Update || a.Op == Delete }
 
+// size is about what it takes to keep a in a list that grows by doubling.
+func (a Action) size() int {
+	return 2*int(unsafe.Sizeof(a)) + len(a.Table) + len(a.Column) + len(a.Name) + len(a.Via)
+}
+
 // otherNames go by the authorizer's action codes.
 var otherNames = map[int]string{
 	1: "CREATE INDEX", 2: "CREATE TABLE", 3: "CREATE INDEX", 4: "CREATE TABLE", 5: "CREATE TRIGGER",
@@ -90,6 +96,9 @@ func (c *Conn) authorize(st *Stmt, a Action) error {
 		st.Volatile = st.Volatile || volatile[expr.Fold(a.Name)]
 		st.readsLastID = st.readsLastID || expr.SameName(a.Name, "last_insert_rowid")
 		st.readsChanges = st.readsChanges || strings.HasSuffix(expr.Fold(a.Name), "changes")
+	}
+	if err := c.chargeInCall(st, a.size()); err != nil {
+		return err
 	}
 	st.Actions = append(st.Actions, a)
 	if st.ActsEarly {

@@ -49,6 +49,10 @@ func (st *Stmt) inspect() {
 	st.Writes = C.sqlite3_stmt_readonly(st.handle) == 0
 	// In a trigger, changes() is about the trigger's own statements.
 	st.readsChanges = st.readsChanges && (!st.Writes || strings.Contains(expr.Fold(st.SQL), "changes"))
+	st.size = int(C.sqlite3_stmt_status(st.handle, C.SQLITE_STMTSTATUS_MEMUSED, 0))
+	for _, a := range st.Actions {
+		st.size += a.size()
+	}
 	st.Params = int(C.sqlite3_bind_parameter_count(st.handle))
 	st.Columns = st.columnNames()
 	for i := range st.Columns {
@@ -72,6 +76,7 @@ func (st *Stmt) columnNames() []string {
 func (st *Stmt) finalize() {
 	C.sqlite3_finalize(st.handle)
 	st.handle = nil
+	st.closeTab()
 }
 
 func cBytes(b []byte) (*C.uint8_t, C.uint32_t) {
@@ -101,7 +106,13 @@ func (c *Conn) Run(ctx context.Context, st *Stmt, at Position, args []byte, t pa
 	}
 	out := c.outcome()
 	out.Done = rc == C.SQLITE_DONE
-	return out, c.check(rc)
+	err := c.check(rc)
+	if err == nil && out.Need > st.rowRoom { // the caller will make room for a copy of the row
+		if err = st.charge(out.Need - st.rowRoom); err == nil {
+			st.rowRoom = out.Need
+		}
+	}
+	return out, err
 }
 
 // takeClient has the statement see the counts of ctx's client, if it has one,
@@ -147,5 +158,7 @@ func (c *Conn) outcome() Outcome {
 // Stop resets a statement that Run left unfinished.
 func (c *Conn) Stop(st *Stmt) {
 	c.countCall()
+	c.c.tab = st.tab
 	C.tf_stop(c.c, st.handle)
+	st.tab = c.c.tab
 }

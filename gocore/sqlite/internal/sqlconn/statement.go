@@ -19,6 +19,9 @@ type Statement struct {
 	Args  []any
 	Guard *Guard // nil allows everything
 
+	// Account pays for it. If nil, that of the context's caller does.
+	Account *Account
+
 	// HidesRowID keeps the row that it inserts from its client's last_insert_rowid().
 	HidesRowID bool
 	// SparesChildren runs a DROP TABLE with foreign keys off, unless its client
@@ -62,6 +65,11 @@ type Stmt struct {
 	guard    *Guard
 	internal bool // our own: not checked, counted or timed
 
+	tab     stmtTab  // what this loan of it holds
+	account *Account // who pays for that
+	rowRoom int      // the part of that which is for a copy of its largest row
+	size    int      // the bytes that keeping it takes
+
 	cached, inUse bool
 	lastUse       uint64
 }
@@ -100,7 +108,7 @@ func (c *Conn) mayHaveConnected(st *Stmt) bool {
 }
 
 // build prepares the first statement of sql, with no regard to the cache.
-func (c *Conn) build(ctx context.Context, sql string, guard *Guard) (*Stmt, error) {
+func (c *Conn) build(ctx context.Context, sql string, guard *Guard, account *Account) (*Stmt, error) {
 	if len(sql) > math.MaxInt32 {
 		return nil, c.profile.explain(failure{code: rcTooBig})
 	}
@@ -110,10 +118,12 @@ func (c *Conn) build(ctx context.Context, sql string, guard *Guard) (*Stmt, erro
 	}
 	c.profile.Counts.Prepares.Add(1)
 	st := &Stmt{Description: new(blank), guard: guard}
+	c.openTab(st, account)
 	used, err := c.compile(ctx, st, sql)
 	if c.mayHaveConnected(st) {
 		st.finalize()
 		st = &Stmt{Description: new(blank), guard: guard}
+		c.openTab(st, account)
 		used, err = c.compile(ctx, st, sql)
 	}
 	// A refusal comes before any other error, which might tell of what is hidden.
@@ -138,15 +148,23 @@ func (c *Conn) build(ctx context.Context, sql string, guard *Guard) (*Stmt, erro
 // PrepareFirst lends the first statement of sql, and returns what follows it.
 // The caller gives it back with Release.
 func (c *Conn) PrepareFirst(ctx context.Context, sql string, guard *Guard) (st *Stmt, rest string, err error) {
-	key := (&Statement{SQL: sql, Guard: guard}).Key()
+	return c.lend(ctx, &Statement{SQL: sql, Guard: guard})
+}
+
+func (c *Conn) lend(ctx context.Context, s *Statement) (st *Stmt, rest string, err error) {
+	key, account := s.Key(), s.Account
+	if account == nil {
+		account = c.profile.AccountOf(ctx)
+	}
 	if st = c.cache.take(key); st != nil {
-		st.guard = guard
+		st.guard = s.Guard
+		c.openTab(st, account)
 		return st, "", nil
 	}
-	if st, err = c.build(ctx, sql, guard); err != nil {
+	if st, err = c.build(ctx, s.SQL, s.Guard, account); err != nil {
 		return nil, "", err
 	}
-	rest = SkipBlank(sql[len(st.SQL):])
+	rest = SkipBlank(s.SQL[len(st.SQL):])
 	if rest == "" && !st.Alters && !st.ActsEarly {
 		c.cache.add(key, st)
 	}
@@ -155,7 +173,7 @@ func (c *Conn) PrepareFirst(ctx context.Context, sql string, guard *Guard) (st *
 
 // Prepare is PrepareFirst for text that must hold one statement.
 func (c *Conn) Prepare(ctx context.Context, s Statement) (*Stmt, error) {
-	st, rest, err := c.PrepareFirst(ctx, s.SQL, s.Guard)
+	st, rest, err := c.lend(ctx, &s)
 	if rest != "" {
 		st.Release()
 		return nil, errcode.Invalid.Errorf("only one statement can be run at a time, but %.30q follows it", rest)

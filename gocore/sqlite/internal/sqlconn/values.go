@@ -109,6 +109,9 @@ func (c *Conn) Collect(ctx context.Context, st *Stmt, args []byte) (rows [][]any
 			err = st.KeptColumns()
 		}
 		if err == nil && out.Rows > 0 {
+			err = st.charge(out.Head + out.Tail + out.Rows*rowSize(len(st.Columns)))
+		}
+		if err == nil && out.Rows > 0 {
 			rows, err = AppendRows(rows, page.Page{Mem: mem, Layout: page.Stacked, Rows: out.Rows, Cols: len(st.Columns)})
 		}
 		if err == nil && out.Need > 0 {
@@ -124,6 +127,9 @@ func (c *Conn) Collect(ctx context.Context, st *Stmt, args []byte) (rows [][]any
 		at = out.Next
 	}
 }
+
+// rowSize is about what a collected row takes beside its texts and blobs.
+func rowSize(cols int) int { return 48 + 32*cols }
 
 // RoomFor makes memory for a row that did not fit.
 func RoomFor(need int) ([]byte, error) {
