@@ -63,8 +63,7 @@ func Serve(ctx context.Context, opts Options) error {
 	if err != nil {
 		return err
 	}
-	first := b.shelf.current(true)
-	socket, err := rundir.ClaimBroker(b.dir, slices.Collect(maps.Values(first.appFolders()))...)
+	socket, err := rundir.ClaimBroker(b.dir, b.shelf.peekAppFolders()...)
 	if err != nil {
 		return err
 	}
@@ -74,12 +73,12 @@ func Serve(ctx context.Context, opts Options) error {
 	b.life = life
 	b.server = binderlike.NewServer(binderlike.Options{Limits: limits, Logger: b.log})
 	b.appSockets = map[appFolder]*rundir.Socket{}
-	b.listenForApps(first)
+	declared := len(b.shelf.current(true).byPath)
 	b.background.Go(func() { b.shelf.follow(life) })
 
 	failed := make(chan error, 1)
 	b.background.Go(func() { failed <- b.server.Serve(socket.Listener(), b.root) })
-	b.log.Info("the broker is listening", "dir", b.dir, "manifests", len(first.byPath))
+	b.log.Info("the broker is listening", "dir", b.dir, "manifests", declared)
 	rundir.Ready()
 	select {
 	case <-ctx.Done():

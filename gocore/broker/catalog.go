@@ -144,6 +144,13 @@ func (s *shelf) current(all bool) catalog {
 	return s.catalog
 }
 
+// peekAppFolders reads the apps' folders without reporting anything, for a
+// broker that does not yet know whether it may run.
+func (s *shelf) peekAppFolders() []string {
+	quiet := &shelf{dir: s.dir, runtimeDir: s.runtimeDir, log: orSilence(nil), reloaded: func(catalog) {}}
+	return slices.Collect(maps.Values(quiet.current(true).appFolders()))
+}
+
 // list returns the manifests' paths in order, leaving out editors' hidden files.
 func (s *shelf) list() (paths []string, err error) {
 	entries, err := os.ReadDir(s.dir)
