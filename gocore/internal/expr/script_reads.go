@@ -8,7 +8,7 @@ func OnlyReads(sql string) bool {
 	first := s.next()
 	if first.key == "explain" {
 		// PostgreSQL's EXPLAIN ANALYZE runs the statement, and SQLite carries out some PRAGMAs as it compiles them.
-		if first = s.next(); first.key == "query" && s.next().key == "plan" {
+		if first = s.next(); first.key == "query" && s.accept("plan") {
 			first = s.next()
 		}
 		if first.kind == word && first.key != "pragma" && first.key != "analyze" && first.key != "analyse" {
@@ -72,8 +72,11 @@ var (
 // pragma reads what follows the word PRAGMA.
 func (s *tokenStream) pragma() (folded string, onlyReads bool) {
 	name, after := s.next(), s.next()
-	if after.key == "." {
+	if name.isLabel() && after.key == "." {
 		name, after = s.next(), s.next()
+	}
+	if !name.isLabel() {
+		return "", false
 	}
 	folded = Fold(name.name())
 	if after.key == "(" || after.key == "=" {

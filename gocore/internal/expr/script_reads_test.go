@@ -22,7 +22,7 @@ func TestOnlyReads(t *testing.T) {
 		"WITH a AS (SELECT 1) INSERT INTO t SELECT * FROM a", "WITH a AS (SELECT 1) REPLACE INTO t VALUES (1)",
 		"WITH a AS (SELECT 1) UPDATE t SET n = 1", "WITH a AS (DELETE FROM t RETURNING *) SELECT * FROM a", "WITH a AS (SELECT 1::int) SELECT 1",
 		"SELECT 1; DELETE FROM t", "SELECT 1::int; DELETE FROM t", "WITH a AS (SELECT 1) SELECT 1; VACUUM", "SELECT 1; 'unclosed",
-		"EXPLAIN ANALYZE DELETE FROM t", "EXPLAIN (ANALYZE) DELETE FROM t", "EXPLAIN PRAGMA foreign_keys = 0",
+		"EXPLAIN query; VACUUM", "PRAGMA ;.x", "EXPLAIN ANALYZE DELETE FROM t", "EXPLAIN (ANALYZE) DELETE FROM t", "EXPLAIN PRAGMA foreign_keys = 0",
 		"PRAGMA user_version = 2", "PRAGMA main.user_version(2)", `PRAGMA "optimize"`, "PRAGMA user_version; VACUUM",
 	} {
 		assert.False(t, expr.OnlyReads(sql), sql)
