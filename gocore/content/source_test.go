@@ -145,24 +145,27 @@ func TestWindow_OutlivesTheMovesOfItsCursor(t *testing.T) {
 }
 
 func TestWindow_ExportsNoRowsOfAnEarlierQuery(t *testing.T) {
-	text, rows := "a secret", 100_000
-	r := serveFunc(t, content.Limits{}, func() cursor.Source {
-		return cursor.Wrap(&madeUp{p: new(sample), rows: rows}, cursor.Hooks{Row: func(_ context.Context, row *cursor.Row) (bool, error) {
+	const rows = 4000
+	results := make(chan cursor.Source, 2)
+	answer := func(text string, rows int) {
+		results <- cursor.Wrap(&madeUp{p: new(sample), rows: rows}, cursor.Hooks{Row: func(_ context.Context, row *cursor.Row) (bool, error) {
 			row.SetText(1, text)
 			return true, nil
 		}})
-	})
+	}
+	answer("a secret", 10*rows)
+	answer("harmless", rows)
+	r := serveFunc(t, content.Limits{}, func() cursor.Source { return <-results })
 	secrets := query(t, r, "content://s/rows", content.Query{WindowSize: 128 << 10})
 	for secrets.Next() {
-		require.Equal(t, text, secrets.Text(1))
+		require.Equal(t, "a secret", secrets.Text(1))
 	}
 	secrets.Close()
 	testenv.Eventually(t, "its windows are free", func() bool { return status(t, r).Cursors == 0 })
 
-	text, rows = "harmless", 4000
 	c := query(t, r, "content://s/rows", content.Query{WindowSize: 128 << 10})
 	for c.Next() && c.Position() < rows-1 {
-		require.Equal(t, text, c.Text(1))
+		require.Equal(t, "harmless", c.Text(1))
 	}
 	w, err := cwindow.FromCursor(c)
 	require.NoError(t, err)
