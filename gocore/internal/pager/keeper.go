@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 	"time"
 )
@@ -28,6 +29,12 @@ type Tenant interface {
 	Evict(why string)
 }
 
+// A Lender has lent a source something scarce. A merged source can have several.
+type Lender interface {
+	// Relieve takes back what is overdue, if anyone is waiting for it.
+	Relieve()
+}
+
 // A Keeper is the one owner of a source that nobody is reading. It has the only
 // clock of how long that has been so, and the only timer. Whoever reads the
 // source tells it of each use, and whoever lent the source something asks it
@@ -41,7 +48,7 @@ type Keeper struct {
 	since   time.Time // when the last user left
 	parked  bool      // that has been tried since the last use
 	ended   bool      // the source is closed or expired
-	wanted  func()
+	wanted  []Lender  // to be told when the Grace has passed
 	timer   *time.Timer
 	evicted chan struct{}
 }
@@ -90,13 +97,13 @@ func (k *Keeper) Overdue() time.Duration {
 	return k.unusedLocked() - k.terms.Grace
 }
 
-// WhenDue calls f, on another goroutine, once the source has gone unused for its
-// Grace. It does nothing while an earlier f is still to be called.
-func (k *Keeper) WhenDue(f func()) {
+// WhenDue calls l.Relieve, on another goroutine, once the source has gone unused
+// for its Grace. Asking again before then adds no second call.
+func (k *Keeper) WhenDue(l Lender) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.wanted == nil {
-		k.wanted = f
+	if !slices.Contains(k.wanted, l) {
+		k.wanted = append(k.wanted, l)
 		k.armLocked()
 	}
 }
@@ -155,7 +162,7 @@ func (k *Keeper) ring() {
 	unused := k.unusedLocked()
 	past := func(term time.Duration) bool { return term > 0 && unused >= term && !k.ended }
 	expire, park := past(k.terms.Expiry), past(k.terms.Idle) && !k.parked
-	var wanted func()
+	var wanted []Lender
 	if past(k.terms.Grace) {
 		wanted, k.wanted = k.wanted, nil
 	}
@@ -163,8 +170,8 @@ func (k *Keeper) ring() {
 	k.armLocked()
 	k.mu.Unlock()
 
-	if wanted != nil {
-		wanted()
+	for _, l := range wanted {
+		l.Relieve()
 	}
 	if expire {
 		k.tenant.Evict(fmt.Sprintf("it was unused for CursorExpiry (%v)", k.terms.Expiry))

@@ -31,7 +31,8 @@ func (p *pool) entrust(s *session, keeper *pager.Keeper) {
 	p.relieveLocked()
 }
 
-func (p *pool) relieve() {
+// Relieve implements pager.Lender.
+func (p *pool) Relieve() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.relieveLocked()
@@ -67,7 +68,7 @@ func (p *pool) victimLocked(share *readerShare) (victim *session) {
 			continue
 		}
 		if overdue := s.keeper.Overdue(); overdue < 0 {
-			s.keeper.WhenDue(p.relieve)
+			s.keeper.WhenDue(p)
 		} else if overdue >= most {
 			victim, most = s, overdue
 		}
