@@ -84,6 +84,7 @@ func (s *serveCommand) limitFlags(cmd *cobra.Command) {
 	sizeFlag(cmd, &s.database.MaxTempBytes, "max-temp-bytes", "the `SIZE` of each user's temporary files (default 2GiB; for the owner, no limit)")
 	sizeFlag(cmd, &s.database.MaxValueBytes, "max-value-bytes", "the `SIZE` of the largest value or row (default 256MiB)")
 	sizeFlag(cmd, &s.database.MaxWALBytes, "max-wal-bytes", "empty the WAL once it passes this `SIZE` (default 64MiB)")
+	sizeFlag(cmd, &s.database.CacheBytes, "cache-bytes", "keep this `SIZE` of the file's pages in memory at most (default 256MiB)")
 	countFlag(cmd, &s.database.MaxReaders, "max-readers", "read the file through `N` connections at most (default 64)")
 	timeFlag(cmd, &s.database.BusyTime, "busy-time", "the `TIME` to wait for another program's lock (default 5s)")
 	timeFlag(cmd, &s.database.QueryTime, "query-time", "the `TIME` that one write, or one window of rows, may take (default 1m)")

@@ -70,6 +70,12 @@ type Options struct {
 	// default is 64 MiB.
 	MaxWALBytes int
 
+	// CacheBytes bounds the pages of the file that the readers keep in memory
+	// between them. Memory is taken as small reads need it, and given back after
+	// five seconds without a read. The default is 256 MiB; a negative one, or one
+	// of 1 MiB or less, keeps none.
+	CacheBytes int
+
 	// Logger hears of trouble that belongs to no call, such as a replaced file.
 	// The default is silence.
 	Logger *slog.Logger
@@ -91,6 +97,7 @@ func (o Options) forEngine() (engine.Config, error) {
 		MaxValueBytes: cmp.Or(o.MaxValueBytes, 256<<20),
 		MaxReaders:    cmp.Or(o.MaxReaders, 64),
 		MaxWALBytes:   cmp.Or(o.MaxWALBytes, 64<<20),
+		CacheBytes:    max(0, cmp.Or(o.CacheBytes, 256<<20)),
 		Logger:        cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 	}
 	e.Bounds = sqlconn.Bounds{

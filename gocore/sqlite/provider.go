@@ -350,6 +350,6 @@ func (p *Provider) Report() map[string]int64 {
 	return map[string]int64{
 		"statements": s.Statements, "prepares": s.Prepares, "rows": s.Rows, "calls": s.Calls, "looks": s.Looks,
 		"commits": s.Commits, "evictions": s.Evictions, "readers": s.Readers, "open_reads": s.OpenReads, "plans": p.plans.Load(),
-		"memory_bytes": memory, "temp_bytes": temp,
+		"memory_bytes": memory, "temp_bytes": temp, "cache_bytes": s.CachedBytes,
 	}
 }

@@ -8,8 +8,7 @@
 enum {
     PROGRESS_OPS = 32, /* a few rows of a scan */
     PROGRESS_WORK = TF_WORK_PER_LOOK / 8,
-    MILLISECOND = 1000000,
-    WAL_INDEX_REGION = 32768
+    MILLISECOND = 1000000
 };
 
 /* The coarse clock moves every few milliseconds and costs next to nothing. */
@@ -215,6 +214,7 @@ int tf_run(tf_conn *c, sqlite3_stmt *stmt, int flags, const uint8_t *args, uint3
     enter(c, stmt);
     c->client_changes = flags & TF_CLIENT_CHANGES;
     if (flags & TF_START) {
+        c->reader.cached = 0;
         rc = bind_args(stmt, args, args_size, 0);
         if (rc == SQLITE_OK)
             rc = first_step(c, stmt, flags);
@@ -277,6 +277,6 @@ void *tf_wal_index(tf_conn *c)
     void volatile *index = NULL;
     if (file == NULL || file->methods->iVersion < 2 || file->methods->xShmMap == NULL)
         return NULL;
-    int rc = file->methods->xShmMap(file, 0, WAL_INDEX_REGION, 0, &index);
+    int rc = file->methods->xShmMap(file, 0, TF_WAL_INDEX_REGION, 0, &index);
     return rc == SQLITE_OK || rc == SQLITE_READONLY ? (void *)index : NULL;
 }

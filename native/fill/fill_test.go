@@ -19,6 +19,7 @@ const agreement = `
 	_Static_assert(offsetof(struct ours, m) == offsetof(theirs, m) && sizeof(struct ours) == sizeof(theirs), #m)
 SAME_PLACE(tf_file_methods, sqlite3_io_methods, xRead);
 SAME_PLACE(tf_file_methods, sqlite3_io_methods, xTruncate);
+SAME_PLACE(tf_file_methods, sqlite3_io_methods, xFileSize);
 SAME_PLACE(tf_file_methods, sqlite3_io_methods, xShmMap);
 SAME_PLACE(tf_vfs, sqlite3_vfs, xOpen);
 SAME_PLACE(tf_mem_methods, sqlite3_mem_methods, xShutdown);

@@ -20,7 +20,8 @@ struct tf_file_methods {
     int (*xRead)(tf_file *, void *, int, long long);
     int (*xWrite)(tf_file *, const void *, int, long long);
     int (*xTruncate)(tf_file *, long long);
-    void (*syncing[2])(void);
+    void (*xSync)(void);
+    int (*xFileSize)(tf_file *, long long *);
     int (*xLock)(tf_file *, int);
     void (*unused[5])(void);
     int (*xShmMap)(tf_file *, int, int, int, void volatile **);
@@ -112,6 +113,10 @@ struct tf_pcache_methods {
 #define SQLITE_OPEN_TEMP_JOURNAL 0x00001000
 #define SQLITE_OPEN_NOMUTEX 0x00008000
 #define SQLITE_OPEN_PRIVATECACHE 0x00040000
+
+#define SQLITE_SHM_UNLOCK 1
+#define SQLITE_SHM_LOCK 2
+#define SQLITE_SHM_SHARED 4
 
 #define SQLITE_UTF8 1
 #define SQLITE_CHECKPOINT_PASSIVE 0

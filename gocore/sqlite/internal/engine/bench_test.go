@@ -50,20 +50,32 @@ func BenchmarkScan(b *testing.B) {
 	})
 }
 
+// BenchmarkOneRow asks for every key before it repeats one.
 func BenchmarkOneRow(b *testing.B) {
-	db := open(b, articles)
-	s := stmtOf("SELECT * FROM articles WHERE _id = ?", int64(4242))
-	target := pager.Target{Mem: make([]byte, 8<<10), Layout: page.Stacked}
-	b.ReportAllocs()
-	for b.Loop() {
-		r, err := db.Query(bg, s)
-		if err == nil {
-			_, err = r.Fill(bg, target)
-		}
-		if err != nil {
-			b.Fatal(err)
-		}
-		r.Close()
+	for _, c := range []struct {
+		name                   string
+		cacheBytes, writeEvery int
+	}{{"cached", 256 << 20, 0}, {"uncached", 0, 0}, {"cached, 5% writes", 256 << 20, 20}, {"uncached, 5% writes", 0, 20}} {
+		b.Run(c.name, func(b *testing.B) {
+			db := open(b, articles, func(o *Config) { o.CacheBytes = c.cacheBytes })
+			target := pager.Target{Mem: make([]byte, 8<<10), Layout: page.Stacked}
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				key := int64(i)*7919%benchRows + 1
+				if c.writeEvery > 0 && i%c.writeEvery == 0 {
+					exec(bg, b, db, "UPDATE articles SET views = views + 1 WHERE _id = ?", key)
+					continue
+				}
+				r, err := db.Query(bg, stmtOf("SELECT * FROM articles WHERE _id = ?", key))
+				if err == nil {
+					_, err = r.Fill(bg, target)
+				}
+				if err != nil {
+					b.Fatal(err)
+				}
+				r.Close()
+			}
+		})
 	}
 }
 

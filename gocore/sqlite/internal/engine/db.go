@@ -26,6 +26,7 @@ type Config struct {
 	MaxValueBytes int
 	MaxReaders    int
 	MaxWALBytes   int
+	CacheBytes    int
 	Bounds        sqlconn.Bounds
 	Logger        *slog.Logger
 
@@ -86,12 +87,16 @@ func (c *slot) lendTo(s *session) {
 
 // Stats are counts of work done and of what is held now.
 type Stats struct {
-	Statements, Prepares, Rows, Calls, Looks, Loans, Commits, Evictions, Readers, OpenReads int64
+	Statements, Prepares, Rows, Calls, Looks, Loans, Commits, Evictions, Readers, OpenReads, CachedBytes int64
 }
 
 // Open opens the file and, unless it is read-only, puts it in WAL mode.
 func Open(ctx context.Context, path string, opts Config) (*DB, error) {
 	resolved, err := resolve(path, opts.Create)
+	if err != nil {
+		return nil, err
+	}
+	commons, err := sqlconn.NewCommons()
 	if err != nil {
 		return nil, err
 	}
@@ -103,10 +108,12 @@ func Open(ctx context.Context, path string, opts Config) (*DB, error) {
 	}
 	db.writer, db.monitor, db.pool.db = db.newSlot(), db.newSlot(), db
 	db.lockout.profile = &db.profile
+	db.pool.warmth.commons, db.pool.warmth.budget = commons, opts.CacheBytes
 	db.log = capture.NewLog(db.writer.Conn, db.profile.TriggerPrefix)
 	db.watcher.db, db.watcher.alarm = db, filewatch.Listen(resolved, opts.Logger)
 	if db.switchedToWAL, err = db.connect(ctx, opts.Create); err != nil {
 		db.watcher.alarm.Stop()
+		commons.Free()
 		return nil, err
 	}
 	// The first reader is opened now, so that a query adds no descriptors.
@@ -160,7 +167,7 @@ func (db *DB) Stats() Stats {
 	return Stats{
 		Statements: counts.Statements.Load(), Prepares: counts.Prepares.Load(), Rows: counts.Rows.Load(),
 		Calls: counts.Calls.Load(), Looks: counts.Looks.Load(), Loans: db.pool.loans.Load(), Evictions: db.evictions.Load(),
-		Commits: db.commits.Load(), Readers: int64(readers), OpenReads: int64(lent),
+		Commits: db.commits.Load(), Readers: int64(readers), OpenReads: int64(lent), CachedBytes: db.pool.warmth.cachedBytes(),
 	}
 }
 
@@ -177,6 +184,7 @@ func (db *DB) Close() error {
 		defer db.writerGate.release()
 		db.pool.drain(sqlconn.ErrClosed)
 		db.pool.resume(sqlconn.ErrClosed)
+		db.pool.warmth.commons.Free()
 		db.monitorGate <- struct{}{}
 		defer db.monitorGate.release()
 		db.disconnect(sqlconn.ErrClosed, true)

@@ -16,7 +16,8 @@
 // share a commit run on the goroutine of the first; see group.go. The goroutine
 // that commits also tells the listeners. A DB has two of its own, both asleep while
 // the file is untouched: one reads inotify, and the other runs the watcher. An
-// eviction has a goroutine for as long as it takes to get one reader back.
+// eviction has a goroutine for as long as it takes to get one reader back. While
+// there are reads, a timer gives up the readers' kept locks and then their cache.
 //
 // # Locks
 //
@@ -28,7 +29,7 @@
 //	DB.monitorGate   the monitor
 //	pool.mu          which readers are lent; never held across a call into SQLite
 //
-// The remaining locks guard one value each, and nothing is called under them.
+// The remaining locks guard one value each, and none of these is taken under them.
 // A cursor's owner holds its own lock while it asks for rows, so the engine asks
 // an owner to let go only when it holds no session's lock. Listeners are called
 // with no lock held.

@@ -162,6 +162,7 @@ func (db *DB) openReader(c *slot) error {
 		db.watcher.alarm.Wake()
 		return db.errReplaced()
 	}
+	c.Join(db.pool.warmth.commons)
 	return nil
 }
 

@@ -75,7 +75,7 @@ func makeFile(t testing.TB, script string) string {
 
 func options(changes ...func(*Config)) Config {
 	o := Config{
-		NoSync: true, BusyTime: time.Minute, MaxValueBytes: 256 << 20, MaxReaders: 8, MaxWALBytes: 64 << 20,
+		NoSync: true, BusyTime: time.Minute, MaxValueBytes: 256 << 20, MaxReaders: 8, MaxWALBytes: 64 << 20, CacheBytes: 256 << 20,
 		Logger: slog.New(slog.DiscardHandler), Replaced: func() {},
 	}
 	for _, change := range changes {

@@ -13,8 +13,9 @@ import (
 
 // A pool lends the readers. It is safe for concurrent use.
 type pool struct {
-	db    *DB
-	loans atomic.Int64
+	db     *DB
+	loans  atomic.Int64
+	warmth warmth
 
 	mu     sync.Mutex // guards all below, the shares, and who has each reader; never held across a call into SQLite
 	all    []*slot
@@ -40,6 +41,7 @@ func (p *pool) get(ctx context.Context, lessee *session, cursor *pager.Keeper) (
 	if err != nil {
 		return nil, err
 	}
+	p.warmth.use(p.db.checked.Load())
 	if !c.IsOpen() {
 		err = p.db.openReader(c)
 	}
@@ -125,6 +127,9 @@ func (p *pool) takeLocked(share *readerShare, lessee *session) (c *slot) {
 
 // put takes back a reader that has no statement running.
 func (p *pool) put(c *slot) {
+	if c.Damaged {
+		p.warmth.cool()
+	}
 	if c.IsOpen() && c.InTransaction() && c.Control("ROLLBACK") != nil || c.Damaged {
 		c.Close(false)
 	}
@@ -178,6 +183,7 @@ func (p *pool) drain(why error) bool {
 	for _, c := range all {
 		c.Close(false)
 	}
+	p.warmth.cool() // the file may be another by the time that it is read again
 	return true
 }
 

@@ -19,6 +19,7 @@ func (p *pool) recall(why error) {
 	p.mu.Unlock()
 	forfeit(slow, why)
 	forfeit(p.evictAll(why, lateRecallTime), why)
+	p.warmth.dropLocks()
 }
 
 // lessees returns the sessions that have a reader.
