@@ -1,6 +1,8 @@
 package sqlite
 
 import (
+	"slices"
+
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/commit"
 	"github.com/transom/transom/gocore/internal/notice"
@@ -18,12 +20,7 @@ func (p *Provider) announce(n *content.Notifier, record commit.Record) {
 	if n == nil {
 		return
 	}
-	ctx := engine.Housekeeping()
-	c, err := p.current(ctx)
-	if err == nil {
-		// Conceals goes by the outcome, and cannot wait for the database itself.
-		_ = c.checkFit(ctx, content.Access{})
-	}
+	c, err := p.catalogFor(record)
 	outlet := (*notice.Outlet[content.URI])(n)
 	var notices []notice.Notice[content.URI]
 	for _, authority := range outlet.Authorities() {
@@ -41,6 +38,22 @@ func (p *Provider) announce(n *content.Notifier, record commit.Record) {
 		}
 	}
 	outlet.Hub().Post(notices)
+}
+
+// catalogFor gives the catalog that a commit's notices go by. A migration may
+// commit thousands of changes to the schema, so that is read only if it matters.
+func (p *Provider) catalogFor(record commit.Record) (*tableCatalog, error) {
+	namesTable := func(e commit.Edit) bool { return e.Verb != commit.Anything }
+	if c := p.catalog.Load(); c != nil && len(c.policy.Rules) == 0 && !slices.ContainsFunc(record.Edits, namesTable) {
+		return c, nil
+	}
+	ctx := engine.Housekeeping()
+	c, err := p.current(ctx)
+	if err == nil {
+		// Conceals goes by the outcome, and cannot wait for the database itself.
+		_ = c.checkFit(ctx, content.Access{})
+	}
+	return c, err
 }
 
 // changed gives the URIs of a change's rows, or that of its table.

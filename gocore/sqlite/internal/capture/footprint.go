@@ -15,6 +15,7 @@ import (
 // the rows that get reported.
 type footprint struct {
 	unreported []editKey                  // changes whose rows nothing tells of
+	triggers   []keyTrigger               // that report its other rows
 	columns    map[*schema.Table][]string // that it updates; nil for all of a table's
 	partial    bool                       // it may fail and yet keep its changes
 }
@@ -55,6 +56,9 @@ func newFootprint(s *schema.Schema, st *sqlconn.Description) *footprint {
 		}
 		if w := (editKey{verb: verbs[a.Op], table: t}); !slices.Contains(writes, w) {
 			writes = append(writes, w)
+			if needsTriggers(t) {
+				f.triggers = append(f.triggers, keyTrigger{t, a.Op})
+			}
 		}
 		if a.Op == sqlconn.Update {
 			f.columns[t] = append(f.columns[t], a.Column)

@@ -3,8 +3,8 @@
 // Changed rows are learnt in three ways. SQLite's update hook gives the rowid,
 // which serves where that is the key. Any other key comes from TEMP triggers,
 // which live in the writer's connection and never touch the file. What neither
-// can see, and the columns of an update, are worked out from the actions of each
-// statement.
+// can see, the columns of an update, and the triggers that a statement needs are
+// worked out from its actions.
 //
 // This is also the one place where the changes that a rollback undid are
 // dropped, so whoever gets a commit's edits need not know of rollbacks.
@@ -26,6 +26,7 @@ type Log struct {
 	conn          *sqlconn.Conn
 	triggerPrefix string
 	schema        *schema.Schema // that the triggers were made for
+	triggers      triggerSet
 	footprints    map[*sqlconn.Description]*footprint
 
 	origin commit.Origin // of the statement that is running
@@ -118,6 +119,12 @@ func (l *Log) Settle(st *sqlconn.Description, mark Mark, touched bool, err error
 	for _, e := range f.unreported {
 		l.add(e.table, e.verb, nil)
 	}
+	for _, k := range f.triggers {
+		if !l.triggers.has(k) {
+			l.triggers.wanted[k] = true
+			l.add(k.table, verbs[k.op], nil)
+		}
+	}
 	if len(f.columns) > 0 {
 		l.ran[f] = struct{}{}
 	}
@@ -127,6 +134,7 @@ func (l *Log) Settle(st *sqlconn.Description, mark Mark, touched bool, err error
 func (l *Log) Undo(mark Mark) {
 	clear(l.events[mark:])
 	l.events = l.events[:mark]
+	clear(l.triggers.provisional)
 	if mark == 0 {
 		clear(l.ran)
 	}

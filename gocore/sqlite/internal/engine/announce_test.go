@@ -79,6 +79,13 @@ func TestWatch_WhatEachStatementAnnounces(t *testing.T) {
 		{"the function replace", fmt.Sprintf(unique, ""), "UPDATE u SET name = replace (name, 'a', 'b')", "UPDATE u [[1]]"},
 		{"upsert", fmt.Sprintf(unique, ""), "INSERT INTO u VALUES (2, 'a') ON CONFLICT DO UPDATE SET name = 'b'", "UPDATE u [[1]]"},
 		{"cascade", family, "DELETE FROM parent", "DELETE child [[7]]; DELETE parent [[1]]"},
+		{"keyed cascade", keyed + `CREATE TABLE c(k PRIMARY KEY, b, a, FOREIGN KEY(b, a) REFERENCES w ON DELETE CASCADE ON UPDATE SET NULL);
+			INSERT INTO c VALUES ('k', 'x', 1)`, "DELETE FROM w WHERE a = 1", "DELETE c [[k]]; DELETE w [[x 1]]"},
+		{"keyed set null", keyed + `CREATE TABLE c(k PRIMARY KEY, b, a, FOREIGN KEY(b, a) REFERENCES w ON DELETE SET NULL);
+			INSERT INTO c VALUES ('k', 'x', 1)`, "DELETE FROM w WHERE a = 1", "DELETE w [[x 1]]; UPDATE c [[k]]"},
+		{"keyed upsert", keyed, "INSERT INTO w VALUES (1, 'x', 0) ON CONFLICT DO UPDATE SET v = 1", "UPDATE w [[x 1]]"},
+		{"keyed trigger", numbers(1) + keyed + "CREATE TRIGGER g AFTER DELETE ON n BEGIN INSERT INTO w VALUES (3, 'z', 0); END",
+			"DELETE FROM n", "DELETE n [[1]]; INSERT w [[z 3]]"},
 		{"trigger", numbers(1) + fmt.Sprintf(unique, "") + "CREATE TRIGGER g AFTER DELETE ON n BEGIN REPLACE INTO u VALUES (5, 'a'); END",
 			"DELETE FROM n", "DELETE n [[1]]; DELETE u *; INSERT u [[5]]"},
 		{"views", numbers(1) + "CREATE VIEW a AS SELECT count(*) FROM N; CREATE VIEW b AS SELECT * FROM a; CREATE VIEW c AS SELECT 1",
@@ -91,10 +98,12 @@ func TestWatch_WhatEachStatementAnnounces(t *testing.T) {
 		{"idle DDL", keyed, "CREATE TABLE IF NOT EXISTS w(a)", ""},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			db := open(t, c.schema)
-			r := record(db)
-			exec(bg, t, db, c.sql)
-			require.Equal(t, c.want, r.take())
+			for _, others := range []int{0, 40} { // with many, triggers are made only when needed
+				db := open(t, keyedTables(others)+c.schema)
+				r := record(db)
+				exec(bg, t, db, c.sql)
+				require.Equal(t, c.want, r.take())
+			}
 		})
 	}
 }

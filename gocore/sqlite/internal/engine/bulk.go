@@ -186,6 +186,9 @@ func (b *bulk) insert(ctx context.Context, tx *session, pages []page.Page) error
 	for _, p := range pages {
 		rows += p.Rows
 	}
+	if err := tx.equipLocked(st); err != nil {
+		return err
+	}
 	log := tx.db.log
 	log.Start(originOf(ctx))
 	run := func() (bool, error) { return b.run(ctx, tx, st, args, pages) }

@@ -14,6 +14,7 @@ import (
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/sqlite/internal/capture"
 	"github.com/transom/transom/gocore/sqlite/internal/filewatch"
+	"github.com/transom/transom/gocore/sqlite/internal/schema"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
 
@@ -56,6 +57,8 @@ type DB struct {
 	epochs   atomic.Uint64 // how many there have been
 	checked  atomic.Uint64 // the file's signature when the epoch was last confirmed
 	closing  sync.Once
+
+	lastSchema atomic.Pointer[schema.Schema]
 
 	writerGate  gate // guards the fields below, and the right to reopen; a read-only DB has one too
 	writer      *slot

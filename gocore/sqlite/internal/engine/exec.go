@@ -44,6 +44,8 @@ func (db *DB) Exec(ctx context.Context, s sqlconn.Statement) (result WriteResult
 		}
 	case word == "vacuum" || word == "pragma":
 		err = db.onWriter(ctx, forUpkeep, run)
+	case word == "create":
+		err = db.onWriter(ctx, forCreating, run)
 	case word == "insert" || word == "update" || word == "delete" || word == "replace" || word == "with":
 		err = db.inGroup(ctx, run)
 	default:
@@ -126,6 +128,9 @@ func (s *session) execLocked(ctx context.Context, st *sqlconn.Stmt, call sqlconn
 	}
 	if st.Alters {
 		return WriteResult{}, s.alterLocked(ctx, st, encoded)
+	}
+	if err := s.equipLocked(st); err != nil {
+		return WriteResult{}, err
 	}
 	mark := s.db.log.Start(originOf(ctx))
 	rows, out, err := c.Collect(ctx, st, encoded)

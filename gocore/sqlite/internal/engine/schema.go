@@ -38,7 +38,7 @@ func (s *session) ownSchema(ctx context.Context) (*schema.Schema, error) {
 	defer s.unlock()
 	var err error
 	if s.altered && s.schema == nil {
-		s.schema, err = schema.Load(ctx, s.conn.Conn)
+		s.schema, err = s.db.loadSchema(ctx, s.conn)
 	}
 	return s.schema, err
 }
@@ -63,7 +63,7 @@ func (db *DB) committedSchema(ctx context.Context, current func(context.Context)
 		if e, err = db.readEpoch(ctx); err != nil || e.schema.Load() != nil {
 			return err
 		}
-		found, err := schema.Load(ctx, c.Conn)
+		found, err := db.loadSchema(ctx, c)
 		e.schema.Store(found)
 		return err
 	})
@@ -71,4 +71,13 @@ func (db *DB) committedSchema(ctx context.Context, current func(context.Context)
 		return nil, err
 	}
 	return e.schema.Load(), nil
+}
+
+// loadSchema starts from the last schema that was loaded, committed or not.
+func (db *DB) loadSchema(ctx context.Context, c *slot) (*schema.Schema, error) {
+	found, err := schema.Load(ctx, c.Conn, db.lastSchema.Load())
+	if err == nil {
+		db.lastSchema.Store(found)
+	}
+	return found, err
 }

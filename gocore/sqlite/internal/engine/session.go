@@ -23,7 +23,8 @@ const (
 	forQuery     purpose = iota // one Rows, on a reader
 	forSnapshot                 // a read transaction, on a reader
 	forWriting                  // a write transaction, on the writer
-	forMigration                // the same, with foreign keys off
+	forCreating                 // the same, for one CREATE, which needs no schema to say what it changed
+	forMigration                // a write transaction with foreign keys off
 	forUpkeep                   // the writer with no transaction, for VACUUM and pragmas
 )
 
@@ -51,7 +52,7 @@ type session struct {
 	ended   bool           // a snapshot's function has returned, and only its rows keep it
 	altered bool           // a write transaction has changed the schema
 	schema  *schema.Schema // as it has left it; nil until wanted
-	swapped bool           // it has dropped a tracking trigger and made it again
+	swapped bool           // it has made or dropped a tracking trigger
 }
 
 // forgetPlansLocked goes with a rollback. One that undoes a change to any schema
@@ -61,6 +62,17 @@ func (s *session) forgetPlansLocked(c *slot) {
 		c.ForgetPlans()
 		s.schema = nil
 	}
+}
+
+// equipLocked has the keys of st's rows reported. It cannot once the log's schema
+// is out of date, nor while rows are open, which SQLite would abort.
+func (s *session) equipLocked(st *sqlconn.Stmt) error {
+	if !st.Writes || st.ActsEarly || s.altered || len(s.rows) > 0 {
+		return nil
+	}
+	changed, err := s.db.log.Equip(st.Description)
+	s.swapped = s.swapped || changed
+	return err
 }
 
 func (s *session) lock() {

@@ -90,12 +90,12 @@ func (s *session) startWritingLocked(ctx context.Context, arrived time.Time) err
 	if s.db.profile.Closed.Load() { // Close may have looked for a session just before
 		return sqlconn.ErrClosed
 	}
-	s.conn.Untimed = s.purpose != forWriting
+	s.conn.Untimed = s.purpose >= forMigration
 	s.conn.SetForeignKeys(s.purpose != forMigration && wantsForeignKeys(ctx))
 	if s.purpose == forUpkeep {
 		return s.db.lockout.try(arrived, func(time.Duration) error { return nil }) // its statement waits for the lock itself
 	}
-	return s.db.begin(ctx, arrived)
+	return s.db.begin(ctx, arrived, s.purpose != forCreating)
 }
 
 // readyWriter sees that a write would go to the file that the path now names,
@@ -120,10 +120,10 @@ func (db *DB) readyWriter(ctx context.Context) error {
 	return nil
 }
 
-// begin takes the write lock, with the tracking triggers in place for the
-// schema found under it. They are made outside the transaction, where no
-// rollback can undo them.
-func (db *DB) begin(ctx context.Context, arrived time.Time) error {
+// begin takes the write lock, and if tracked has the log set up for the schema
+// found under it. That is done outside the transaction, where no rollback can
+// undo the triggers.
+func (db *DB) begin(ctx context.Context, arrived time.Time, tracked bool) error {
 	c := db.writer
 	for tries := 3; ; tries-- {
 		if err := db.lockFile(ctx, arrived); err != nil {
@@ -136,7 +136,7 @@ func (db *DB) begin(ctx context.Context, arrived time.Time) error {
 		if err == nil {
 			err = db.sync(ctx, c)
 		}
-		if err != nil || !db.announcer.wanted() {
+		if err != nil || !tracked || !db.announcer.wanted() {
 			return err
 		}
 		if db.log.Follows(e.schema.Load()) {

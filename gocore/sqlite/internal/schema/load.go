@@ -22,25 +22,20 @@ func number(cell any) int {
 	return int(n)
 }
 
-// Load reads the schema in c's transaction.
-func Load(ctx context.Context, c *sqlconn.Conn) (*Schema, error) {
+// Load reads the schema in c's transaction. It asks SQLite nothing about a table
+// that is defined as it was in earlier, which may be nil.
+func Load(ctx context.Context, c *sqlconn.Conn, earlier *Schema) (*Schema, error) {
 	defer c.ForgetPlans() // of statements that name one table each
-	if err := c.RereadSchema(ctx); err != nil {
-		return nil, err
-	}
-	s := &Schema{byName: map[string]*Table{}, triggers: map[string]string{}}
-	entries, err := c.Ask(ctx, "SELECT type, name, sql FROM main.sqlite_master WHERE type <> 'index' ORDER BY name")
+	s, err := list(ctx, c)
 	if err != nil {
 		return nil, err
 	}
-	for _, e := range entries {
-		name, sql := text(e[1]), text(e[2])
-		if text(e[0]) == "trigger" {
-			s.triggers[expr.Fold(name)] = sql
-		} else if !strings.HasPrefix(expr.Fold(name), "sqlite_") {
-			t := &Table{Name: name, SQL: sql}
-			s.Tables = append(s.Tables, t)
-			s.byName[name], s.byName[expr.Fold(name)] = t, t
+	// Views go first: table_list would start over for each whose columns are unknown.
+	for _, t := range s.Tables {
+		if t.Kind == View {
+			if err := s.describe(ctx, c, t, false); err != nil {
+				return nil, err
+			}
 		}
 	}
 	listed, err := c.Ask(ctx, "PRAGMA main.table_list")
@@ -48,15 +43,63 @@ func Load(ctx context.Context, c *sqlconn.Conn) (*Schema, error) {
 		return nil, err
 	}
 	for _, row := range listed { // schema, name, type, columns, without rowid
-		if t := s.Table(text(row[1])); t != nil {
-			t.Kind = Kind(max(0, slices.Index(kindNames, text(row[2]))))
-			if err := s.describe(ctx, c, t, number(row[4]) == 0); err != nil {
-				return nil, err
-			}
+		t := s.Table(text(row[1]))
+		if t == nil || t.Kind == View {
+			continue
+		}
+		if t.Kind = Kind(max(0, slices.Index(kindNames, text(row[2])))); t.inherit(earlier) {
+			continue
+		}
+		if err := s.describe(ctx, c, t, number(row[4]) == 0); err != nil {
+			return nil, err
 		}
 	}
 	s.link()
 	return s, nil
+}
+
+// list gives a schema that has only names and SQL, and knows which are views.
+func list(ctx context.Context, c *sqlconn.Conn) (*Schema, error) {
+	if err := c.RereadSchema(ctx); err != nil {
+		return nil, err
+	}
+	entries, err := c.Ask(ctx, `SELECT type, name, sql, tbl_name FROM main.sqlite_master
+		WHERE type <> 'index' OR sql NOT NULL ORDER BY type = 'index', name`)
+	if err != nil {
+		return nil, err
+	}
+	s := &Schema{byName: make(map[string]*Table, len(entries)), triggers: map[string]string{}}
+	for _, e := range entries {
+		switch kind, name, sql := text(e[0]), text(e[1]), text(e[2]); {
+		case kind == "trigger":
+			s.triggers[expr.Fold(name)] = sql
+		case kind == "index":
+			if t := s.Table(text(e[3])); t != nil {
+				t.indexes = append(t.indexes, sql)
+			}
+		case !strings.HasPrefix(expr.Fold(name), "sqlite_"):
+			t := &Table{Name: name, SQL: sql}
+			if kind == "view" {
+				t.Kind = View
+			}
+			s.Tables = append(s.Tables, t)
+			s.byName[name], s.byName[expr.Fold(name)] = t, t
+		}
+	}
+	return s, nil
+}
+
+// inherit fills in an ordinary table from an earlier schema, if it has not changed.
+func (t *Table) inherit(earlier *Schema) bool {
+	if earlier == nil || t.Kind != Ordinary {
+		return false
+	}
+	old := earlier.Table(t.Name)
+	if old == nil || old.Kind != Ordinary || old.Err != nil || old.SQL != t.SQL || !slices.Equal(old.indexes, t.indexes) {
+		return false
+	}
+	t.Columns, t.Key, t.RowID, t.Unique, t.KeyedApart = old.Columns, old.Key, old.RowID, old.Unique, old.KeyedApart
+	return true
 }
 
 // describe fills in t. A fault of t alone goes into t.Err.
@@ -140,13 +183,32 @@ func (s *Schema) findReads(ctx context.Context, c *sqlconn.Conn, t *Table) error
 		}
 	}
 	if silentJoin.MatchString(t.SQL) {
-		for _, other := range s.Tables {
+		for _, other := range s.candidates(t.SQL) {
 			if mentions(t.SQL, other.Name) {
 				t.addRead(other)
 			}
 		}
 	}
 	return nil
+}
+
+var plainWord = regexp.MustCompile(`\w+`)
+
+// candidates returns the tables that sql might mention, which are few.
+func (s *Schema) candidates(sql string) (found []*Table) {
+	if s.byWords == nil {
+		s.byWords = map[string][]*Table{}
+		for _, t := range s.Tables {
+			word := plainWord.FindString(expr.Fold(t.Name))
+			s.byWords[word] = append(s.byWords[word], t)
+		}
+	}
+	words := append(plainWord.FindAllString(expr.Fold(sql), -1), "")
+	slices.Sort(words)
+	for _, word := range slices.Compact(words) {
+		found = append(found, s.byWords[word]...)
+	}
+	return found
 }
 
 // mentions reports whether name may be a whole name in sql, however quoted.

@@ -12,8 +12,9 @@ import (
 type Schema struct {
 	Tables []*Table // by name, without SQLite's own
 
-	byName   map[string]*Table // folded
-	triggers map[string]string // folded name to SQL
+	byName   map[string]*Table   // folded
+	triggers map[string]string   // folded name to SQL
+	byWords  map[string][]*Table // by the first plain word of the name; made during Load, if it is needed
 }
 
 // Table finds a table or view as SQLite would, or returns nil.
@@ -56,6 +57,8 @@ type Table struct {
 
 	KeyedApart bool     // its key is not the rowid
 	Dependents []*Table // those whose Reads name it
+
+	indexes []string // their SQL
 }
 
 // Column finds a column as SQLite would, or returns nil.
