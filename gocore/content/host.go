@@ -42,7 +42,8 @@ import (
 // Locks are taken in this order:
 //
 //  1. hostTx.mu, a transaction's before its savepoint's. It makes their calls
-//     run one at a time, and is the only lock held while provider code runs.
+//     run one at a time. Of the host's locks, only it is held while provider
+//     code runs. A cursor's locks, in package adaptor, come next.
 //  2. One of Host.mu, then registry.mu; guard.mu, which is held while the grants
 //     file is written; or the locks of package notice, in their own order.
 //  3. published.mu, clientSession.mu and activity.mu. Nothing is locked under these.

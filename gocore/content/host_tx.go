@@ -83,7 +83,7 @@ func (c *call) runnerFor(opts TxOptions, locked func()) (txRunner, error) {
 		return nil, c.lacks("transactions")
 	case opts.Deferred && canDefer:
 		return func(ctx context.Context, body txBody) error { return deferred.TransactDeferred(ctx, locked, body) }, nil
-	case !c.access.writesAnything(): // or a reader could keep writers out
+	case !c.access.writesAnything(): // a caller who may only read must not keep writers out
 		return nil, c.access.denial(c.uri, Write)
 	}
 	locked()
@@ -194,9 +194,9 @@ func (t *hostTx) wait(ctx context.Context, begun chan struct{}) (verdict error) 
 		verdict = cmp.Or(verdict, errSavepointLeft)
 		_ = t.savepoint.end(verdict) // all of t is undone next
 	}
-	// A commit that is cut short could not say whether it happened.
-	stopClock()
-	if ctx.Err() != nil { // even after a commit was asked for, since a call may have been told so
+	stopClock() // a commit that the limit cut short could not say whether it happened
+	// This overrides a commit, since a call may have been told of the rollback.
+	if ctx.Err() != nil {
 		verdict = context.Cause(ctx)
 	}
 	t.why = cmp.Or(verdict, errTxOver)
@@ -232,7 +232,7 @@ func (t *hostTx) Transact(ctx context.Context, code uint32, in, out *binderlike.
 	case t.ctx.Err() != nil:
 		return context.Cause(t.ctx)
 	case t.savepointOpenLocked():
-		return errSavepointOpen // its rollback would undo this call too
+		return errSavepointOpen // the savepoint's rollback would undo this call too
 	}
 	both, cancel := context.WithCancel(t.ctx)
 	defer cancel()
@@ -279,7 +279,8 @@ func (t *hostTx) Release() {
 	if t.session.pub.host.activity.stopped() { // a client in this process can still ask
 		why = errHostGone
 	}
-	if t.parent == nil { // a provider needs a live context to undo only a savepoint
+	// A savepoint keeps its context, which the provider needs for ROLLBACK TO.
+	if t.parent == nil {
 		t.cancel(why)
 	}
 	_ = t.end(why) // nobody is left to tell

@@ -92,7 +92,7 @@ func (s *Server) Open(ctx context.Context, src pager.Abilities, req Request, own
 
 	c.first = loan{c: c, want: firstPage}
 	if req.Limit > 0 && req.Limit <= fewRows || s.medium.Load() {
-		c.first.want = inlinePage // the client wants them all, not the first soon
+		c.first.want = inlinePage // the whole result matters more than an early first row
 	}
 	defer c.first.end()
 	span, err := c.firstPage(ctx, req)

@@ -52,7 +52,7 @@ func Pack(ctx context.Context, sources []pager.Abilities) (_ *Load, err error) {
 				head, tail := s.Image()
 				r.pages = append(r.pages, extent{len(head) + len(tail), s.Rows})
 				p.size += len(head) + len(tail)
-				_, _ = w.Write(head) // a failure sticks
+				_, _ = w.Write(head) // if this fails, so does the next
 				_, err := w.Write(tail)
 				return err
 			})
@@ -157,7 +157,7 @@ func (r *Source) Len() int { return r.total }
 // Abilities implements pager.Able.
 func (r *Source) Abilities() pager.Abilities {
 	a := pager.Abilities{Columns: r.columns, Stepper: r, Closer: r}
-	if r.next == 0 { // or they would hold rows that the provider has taken
+	if r.next == 0 { // after that, the pages include rows that the provider has already read
 		a.Pages = r.pages
 	}
 	return a
