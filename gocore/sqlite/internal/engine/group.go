@@ -66,28 +66,19 @@ func (db *DB) inGroup(ctx context.Context, write func(*session) error) error {
 	return m.err
 }
 
-// follow waits in the queue, and reports whether m is now to lead.
+// follow waits in the queue, and reports whether m is now to lead. Only the
+// leader watches BusyTime: it arrived first, and passes the lead on if it gives up.
 func (db *DB) follow(m *member) (leads bool) {
-	patience := db.lockout.timer(m.arrived)
-	defer patience.Stop()
-	for {
-		var err error
-		select {
-		case leads = <-m.woken:
-			return leads
-		case <-m.ctx.Done():
-			err = sqlconn.Stopped(m.ctx)
-		case <-patience.C:
-			if err = db.lockout.check(m.arrived, patience); err == nil {
-				continue
-			}
-		}
-		if db.queue.withdraw(m) {
-			m.err = err
-			return false
-		}
-		return <-m.woken // it may have run, and its caller must hear the truth
+	select {
+	case leads = <-m.woken:
+		return leads
+	case <-m.ctx.Done():
 	}
+	if db.queue.withdraw(m) {
+		m.err = sqlconn.Stopped(m.ctx)
+		return false
+	}
+	return <-m.woken // it may have run, and its caller must hear the truth
 }
 
 // lead runs m and the writes behind it, and answers them.

@@ -164,7 +164,7 @@ func TestGroup_AWriteThatGivesUpInTheQueueNeverRuns(t *testing.T) {
 // The lock is let go soon after the first writer has failed, so any that had a
 // BusyTime of its own still ahead of it would succeed.
 func TestBusyTime_DoesNotAddUp(t *testing.T) {
-	const writers, busy = 8, time.Second
+	const writers, busy = 64, time.Second
 	db := open(t, "CREATE TABLE t(v)", func(o *Config) { o.BusyTime = busy })
 	other := outsider(t, db.Path())
 	other("BEGIN IMMEDIATE")
@@ -287,4 +287,49 @@ func TestTransact_IsNeverRunAgain(t *testing.T) {
 	}
 	all.Wait()
 	require.EqualValues(t, 50, runs.Load())
+}
+
+func TestCommit_SparesTheNextCallACheckOfTheSchema(t *testing.T) {
+	db := open(t, "CREATE TABLE t(v)")
+	callsToFind := func(table string) int64 {
+		before := db.Stats().Calls
+		found, err := db.Schema(bg)
+		require.NoError(t, err)
+		require.NotNil(t, found.Table(table))
+		return db.Stats().Calls - before
+	}
+	callsToFind("t")
+	exec(bg, t, db, "INSERT INTO t VALUES (1)")
+	require.Zero(t, callsToFind("t"))
+
+	exec(bg, t, db, "CREATE TABLE ours(v)")
+	require.Positive(t, callsToFind("ours"))
+
+	exec(bg, t, db, "INSERT INTO t VALUES (2)")
+	outsider(t, db.Path())("CREATE TABLE theirs(v)")
+	require.Positive(t, callsToFind("theirs"))
+}
+
+// Commits that write nothing race with another program's changes to the schema.
+func TestCommit_NeverVouchesForAnotherProgramsSchema(t *testing.T) {
+	db := open(t, "CREATE TABLE t(v)")
+	other := outsider(t, db.Path())
+	other("PRAGMA synchronous = OFF")
+	var done atomic.Bool
+	var writer sync.WaitGroup
+	defer writer.Wait()
+	defer done.Store(true)
+	writer.Go(func() {
+		for i := 0; !done.Load(); i++ {
+			assert.NoError(t, writeOf(bg, db, "INSERT INTO t SELECT 1 WHERE ?", i%2)())
+			time.Sleep(50 * time.Microsecond) // or the other would seldom get the lock
+		}
+	})
+	for i := range 50 {
+		name := fmt.Sprint("t", i)
+		other("CREATE TABLE " + name + "(v)")
+		found, err := db.Schema(bg)
+		require.NoError(t, err)
+		require.NotNil(t, found.Table(name))
+	}
 }

@@ -48,11 +48,6 @@ func (l *lockout) try(arrived time.Time, lock func(wait time.Duration) error) er
 	return err
 }
 
-// timer fires when a queued write should first call check.
-func (l *lockout) timer(arrived time.Time) *time.Timer {
-	return time.NewTimer(max(l.profile.BusyTime-time.Since(arrived), lockoutPoll))
-}
-
 // check fails if a queued write has waited long enough, and otherwise resets its timer.
 func (l *lockout) check(arrived time.Time, timer *time.Timer) error {
 	l.mu.Lock()
@@ -72,7 +67,7 @@ func (db *DB) awaitWriter(ctx context.Context, arrived time.Time) error {
 	if db.writerGate.try() {
 		return nil
 	}
-	patience := db.lockout.timer(arrived)
+	patience := time.NewTimer(db.opts.BusyTime - time.Since(arrived))
 	defer patience.Stop()
 	for {
 		select {

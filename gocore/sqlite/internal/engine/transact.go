@@ -199,13 +199,33 @@ func (s *session) commit(ctx context.Context, members ...[]commit.Edit) error {
 func (s *session) commitLocked(members [][]commit.Edit) (announcement, error) {
 	db, rest := s.db, s.takeEditsLocked()
 	if s.purpose != forUpkeep {
-		if err := s.conn.Control("COMMIT"); err != nil {
+		if err := db.commitWriter(); err != nil {
 			return announcement{}, commitFailure(err)
 		}
 	}
 	db.wrote = true
 	db.commits.Add(1)
 	return db.queueNews(append(members, rest)...), nil
+}
+
+// commitWriter commits. If that leaves the schema alone it vouches for the epoch,
+// which saves the next call from locking and reading the file to find that out.
+func (db *DB) commitWriter() error {
+	c, e := db.writer, db.epoch.Load()
+	cookie, err := sqlconn.AskOne[int64](sqlconn.Unstoppable, c.Conn, "PRAGMA schema_version")
+	if err != nil {
+		return err
+	}
+	_, commits := db.peek.Latest()
+	written := c.PagesWritten()
+	if err := c.Control("COMMIT"); err != nil {
+		return err
+	}
+	// A commit that wrote nothing is not counted, and another program's might pass for it.
+	if signature, now := db.peek.Latest(); now == commits+1 && c.PagesWritten() != written && e != nil && e.cookie == cookie {
+		db.checked.Store(signature)
+	}
+	return nil
 }
 
 // SQLite's codes for what can fail once a commit is whole in the WAL: the sync,

@@ -41,6 +41,18 @@ func (p *Peek) Signature() uint64 {
 	return uint64(binary.BigEndian.Uint32(header[changeCounter:]))<<32 | uint64(binary.BigEndian.Uint32(header[schemaCookie:]))
 }
 
+// Latest returns the Signature of a file in WAL mode, and a count that includes
+// every commit up to the one signed. Under a rollback journal both are 0.
+func (p *Peek) Latest() (signature uint64, commits uint32) {
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	if p.index == nil {
+		return 0, 0
+	}
+	signature = p.index.Checksum.Load() // first, since a writer stores it last
+	return signature, p.index.Commits.Load()
+}
+
 // Marks are what SQLite leaves behind when it writes.
 type Marks struct {
 	Signature                     uint64

@@ -29,6 +29,13 @@ func (c *Conn) Checkpoint(ctx context.Context, truncate bool, wait time.Duration
 	return err
 }
 
+// PagesWritten counts the pages that c has written to the WAL. It wraps round.
+func (c *Conn) PagesWritten() int32 {
+	var now, most C.int
+	C.sqlite3_db_status(c.c.db, C.SQLITE_DBSTATUS_CACHE_WRITE, &now, &most, 0)
+	return int32(now)
+}
+
 // A File is SQLite's own descriptor of the database. It is safe for
 // concurrent use, and expires when its Conn closes.
 type File struct{ file *C.tf_file }
@@ -54,7 +61,9 @@ type WALIndex struct {
 	_          [3]uint32
 	Salt       atomic.Uint64 // changes when the WAL starts over
 	Checksum   atomic.Uint64 // of the header, which every commit changes
-	_          [12]uint32
+	_          [2]uint32
+	Commits    atomic.Uint32 // counts them, in the header's second copy, which is written first
+	_          [9]uint32
 	Backfilled atomic.Uint32 // frames copied into the file
 	_          [7]uint32
 	Attempted  atomic.Uint32 // frames that a checkpoint has set out to copy
