@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "fill.h"
+#include "functions.h"
 
 enum {
     PROGRESS_OPS = 32, /* a few rows of a scan */
@@ -81,6 +82,19 @@ static void on_total_changes(sqlite3_context *context, int argc, sqlite3_value *
     sqlite3_result_int64(context, c->client_changes ? c->client.total_changes : sqlite3_total_changes(c->db));
 }
 
+static int define_functions(tf_conn *c)
+{
+    int flags = SQLITE_UTF8 | SQLITE_INNOCUOUS;
+    int rc = sqlite3_create_function(c->db, "changes", 0, flags, c, on_changes, NULL, NULL);
+    if (rc == SQLITE_OK)
+        rc = sqlite3_create_function(c->db, "total_changes", 0, flags, c, on_total_changes, NULL, NULL);
+    if (rc == SQLITE_OK)
+        rc = tf_define_searches(c);
+    if (rc == SQLITE_OK)
+        rc = tf_define_patches(c);
+    return rc != SQLITE_OK ? rc : tf_define_patterns(c);
+}
+
 void tf_foreign_keys(tf_conn *c, bool on)
 {
     sqlite3_db_config(c->db, SQLITE_DBCONFIG_ENABLE_FKEY, (int)on, (int *)NULL);
@@ -102,15 +116,13 @@ int tf_open(const char *path, const char *temp_dir, int flags, int max_value, ui
         tf_reader_attach(&c->reader, tf_database_file(c));
     sqlite3_extended_result_codes(c->db, 1);
     sqlite3_limit(c->db, SQLITE_LIMIT_LENGTH, max_value);
+    if ((rc = define_functions(c)) != SQLITE_OK)
+        return rc;
     sqlite3_progress_handler(c->db, PROGRESS_OPS, on_progress, c);
     sqlite3_busy_handler(c->db, on_busy, c);
     sqlite3_set_authorizer(c->db, on_authorize, c);
     tf_foreign_keys(c, false); /* a build tag may have changed the default */
-    rc = sqlite3_create_function(c->db, "changes", 0, SQLITE_UTF8 | SQLITE_INNOCUOUS, c, on_changes, NULL, NULL);
-    if (rc == SQLITE_OK)
-        rc = sqlite3_create_function(c->db, "total_changes", 0, SQLITE_UTF8 | SQLITE_INNOCUOUS, c, on_total_changes,
-                                     NULL, NULL);
-    return rc != SQLITE_OK ? rc : sqlite3_db_config(c->db, SQLITE_DBCONFIG_DEFENSIVE, 1, (int *)NULL);
+    return sqlite3_db_config(c->db, SQLITE_DBCONFIG_DEFENSIVE, 1, (int *)NULL);
 }
 
 void tf_close(tf_conn *c, bool checkpoint)
@@ -119,6 +131,7 @@ void tf_close(tf_conn *c, bool checkpoint)
     if (c->db != NULL && !checkpoint)
         sqlite3_db_config(c->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, (int *)NULL);
     sqlite3_close_v2(c->db);
+    tf_close_helper(c);
     free(c);
 }
 

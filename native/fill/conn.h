@@ -16,7 +16,8 @@
 
 enum {
     TF_MAX_KEYS = 100, /* rows reported one by one, for each table and op */
-    TF_TALLIES = 256
+    TF_TALLIES = 256,
+    TF_HELPERS = 4
 };
 
 /* What a `changed` callback is telling. */
@@ -78,6 +79,10 @@ typedef struct tf_conn {
         uint64_t hash;
         uint32_t rows;
     } tally[TF_TALLIES];
+
+    /* For SQLite's own JSON functions; see patch.c. NULL until wanted. */
+    sqlite3 *helper;
+    sqlite3_stmt *helpers[TF_HELPERS];
 
     char temp_dir[]; /* empty to leave the choice to SQLite */
 } tf_conn;

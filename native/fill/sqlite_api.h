@@ -94,6 +94,7 @@ struct tf_pcache_methods {
 #define SQLITE_FLOAT 2
 #define SQLITE3_TEXT 3
 #define SQLITE_BLOB 4
+#define SQLITE_NULL 5
 
 #define SQLITE_DENY 1
 #define SQLITE_IGNORE 2
@@ -124,6 +125,8 @@ struct tf_pcache_methods {
 #define SQLITE_CONFIG_MALLOC 4
 #define SQLITE_CONFIG_PCACHE2 18
 #define SQLITE_CONFIG_GETPCACHE2 19
+#define SQLITE_DETERMINISTIC 0x000000800
+#define SQLITE_RESULT_SUBTYPE 0x001000000
 #define SQLITE_INNOCUOUS 0x000200000
 #define SQLITE_DBCONFIG_ENABLE_FKEY 1002
 #define SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE 1006
@@ -171,7 +174,18 @@ int sqlite3_create_function(sqlite3 *, const char *, int, int, void *,
                             void (*)(sqlite3_context *, int, sqlite3_value **), void (*)(sqlite3_context *));
 void *sqlite3_user_data(sqlite3_context *);
 void sqlite3_result_int64(sqlite3_context *, long long);
+void sqlite3_result_text(sqlite3_context *, const char *, int, void (*)(void *));
+void sqlite3_result_blob(sqlite3_context *, const void *, int, void (*)(void *));
+void sqlite3_result_value(sqlite3_context *, sqlite3_value *);
+void sqlite3_result_subtype(sqlite3_context *, unsigned int);
+void sqlite3_result_error(sqlite3_context *, const char *, int);
+void sqlite3_result_error_code(sqlite3_context *, int);
+void sqlite3_result_error_nomem(sqlite3_context *);
+void sqlite3_result_error_toobig(sqlite3_context *);
+void *sqlite3_malloc(int);
+void sqlite3_free(void *);
 
+int sqlite3_exec(sqlite3 *, const char *, int (*)(void *, int, char **, char **), void *, char **);
 int sqlite3_prepare_v2(sqlite3 *, const char *, int, sqlite3_stmt **, const char **);
 int sqlite3_step(sqlite3_stmt *);
 int sqlite3_reset(sqlite3_stmt *);
@@ -188,12 +202,15 @@ int sqlite3_bind_int64(sqlite3_stmt *, int, long long);
 int sqlite3_bind_double(sqlite3_stmt *, int, double);
 int sqlite3_bind_text(sqlite3_stmt *, int, const char *, int, void (*)(void *));
 int sqlite3_bind_blob(sqlite3_stmt *, int, const void *, int, void (*)(void *));
+int sqlite3_bind_value(sqlite3_stmt *, int, const sqlite3_value *);
 int sqlite3_clear_bindings(sqlite3_stmt *);
 
 int sqlite3_column_count(sqlite3_stmt *);
 const char *sqlite3_column_name(sqlite3_stmt *, int);
 const char *sqlite3_column_decltype(sqlite3_stmt *, int);
 sqlite3_value *sqlite3_column_value(sqlite3_stmt *, int);
+sqlite3_value *sqlite3_value_dup(const sqlite3_value *);
+void sqlite3_value_free(sqlite3_value *);
 int sqlite3_value_type(sqlite3_value *);
 int sqlite3_value_bytes(sqlite3_value *);
 long long sqlite3_value_int64(sqlite3_value *);
