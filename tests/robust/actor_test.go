@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -43,6 +44,7 @@ var moves = map[string]func(*actor, context.Context) error{
 	"refused":     func(a *actor, ctx context.Context) error { return a.fail(ctx, "FAIL") },
 	"undoing":     func(a *actor, ctx context.Context) error { return a.fail(ctx, "ROLLBACK") },
 	"outside":     (*actor).outside,
+	"pause":       func(*actor, context.Context) error { time.Sleep(2 * time.Millisecond); return nil },
 }
 
 // act is a role. It is given the runtime directory, the file, a list of moves,
@@ -85,12 +87,19 @@ func sharedClock() int64 {
 	return now.Nano()
 }
 
-// make notes one move. An outside commit has a read through the provider just
-// before it, which leaves a view to be kept, and another just after it.
+// sequences stand for several moves. An outside commit has a read through the
+// provider just before it, which leaves a view to be kept, and another just after.
+// Readers keep their locks only in a lull, when nothing has been committed for 100 ms.
+var sequences = map[string][]string{
+	"intrusion": {"rows", "outside", "rows"},
+	"lull":      append(slices.Repeat([]string{"pause", "row"}, 70), "outside", "rows", "outside", "rows"),
+}
+
+// make notes one move, or a sequence.
 func (a *actor) make(move string) error {
-	sequence := []string{move}
-	if move == "outside" {
-		sequence = []string{"rows", move, "rows"}
+	sequence := sequences[move]
+	if sequence == nil {
+		sequence = []string{move}
 	}
 	for _, move := range sequence {
 		a.facts = nil
@@ -265,7 +274,7 @@ func (a *actor) outside(ctx context.Context) error {
 	}
 	a.note("add", cell, v)
 	a.note("is", cell, sum)
-	if a.rng.IntN(16) > 0 {
+	if a.rng.IntN(3) > 0 {
 		return nil
 	}
 	_, err := a.file.ExecContext(ctx, "PRAGMA wal_checkpoint(PASSIVE)")

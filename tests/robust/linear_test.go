@@ -67,26 +67,29 @@ func TestLinearizable(t *testing.T) {
 	const (
 		reads   = "row,rows,snapshot"
 		writes  = "update,add,swap,batch,transaction,deferred,refused,undoing"
-		outside = "outside"
+		outside = "intrusion"
 	)
 	t.Run("a crowd of writers", func(t *testing.T) {
-		checkHistory(t, writes, writes, writes, "update,add,swap,batch,refused,undoing", writes+","+reads, reads, outside+",row")
+		checkHistory(t, 150, writes, writes, writes, "update,add,swap,batch,refused,undoing", writes+","+reads, reads, outside+",row")
 	})
 	// No commit of the provider's own can then hide a view that it kept too long.
 	t.Run("only other programs write", func(t *testing.T) {
-		checkHistory(t, outside, outside+",row", reads, "row")
+		checkHistory(t, 150, outside, outside+",row", reads, "row")
+	})
+	t.Run("another program writes after each lull", func(t *testing.T) {
+		checkHistory(t, 8, "lull", "rows,pause", "snapshot,pause")
 	})
 	t.Run("one client", func(t *testing.T) {
-		checkHistory(t, strings.Join([]string{reads, writes, outside, outside, outside}, ","))
+		checkHistory(t, 150, strings.Join([]string{reads, writes, outside, outside, outside}, ","))
 	})
 }
 
-// checkHistory runs one actor for each list of moves.
-func checkHistory(t *testing.T, repertoires ...string) {
+// checkHistory runs one actor for each list of moves, until all have made so many.
+func checkHistory(t *testing.T, moves int, repertoires ...string) {
 	s := newSite(t)
 	s.define(cellsSchema)
 	s.serve()
-	history := s.act(random(t), repertoires)
+	history := s.act(random(t), scaled(moves, 10*moves), repertoires)
 
 	verdict, info := porcupine.CheckOperationsVerbose(cellsModel, history, 2*time.Minute)
 	if verdict == porcupine.Illegal {
@@ -110,8 +113,8 @@ func (s *site) define(script string) {
 	require.NoError(s.t, err)
 }
 
-func (s *site) act(rng *rand.Rand, repertoires []string) (history []porcupine.Operation) {
-	t, moves := s.t, scaled(200, 2000)
+func (s *site) act(rng *rand.Rand, moves int, repertoires []string) (history []porcupine.Operation) {
+	t := s.t
 	var actors []*testenv.Process
 	for _, repertoire := range repertoires {
 		actors = append(actors, testenv.Start(t, testenv.Command(t, "actor", s.dir, s.path, repertoire, fmt.Sprint(moves), fmt.Sprint(rng.Uint64()))))
