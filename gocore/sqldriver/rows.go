@@ -19,6 +19,7 @@ type driverRows struct {
 	*cursor.Cursor
 	ctx       context.Context
 	connector *connector
+	declared  []string // the columns' types, once they are asked for
 
 	times    []int // the columns that the parameter times names
 	dates    []int // with compat, those declared to hold times
@@ -89,8 +90,11 @@ func (r *driverRows) failure() error {
 // ColumnTypeDatabaseTypeName is the type as the table declares it. It is empty
 // for an expression, and from a provider that does not say.
 func (r *driverRows) ColumnTypeDatabaseTypeName(col int) string {
-	if declared := r.DeclaredTypes(); col < len(declared) {
-		return declared[col]
+	if r.declared == nil {
+		r.declared = r.DeclaredTypes()
+	}
+	if col < len(r.declared) {
+		return r.declared[col]
 	}
 	return ""
 }
