@@ -33,8 +33,8 @@ type Input struct {
 	lines []int // of each row
 
 	names   *names
-	members []member     // of the line in hand
-	values  []page.Value // the same, by column of the last run
+	members []objectMember // of the line in hand
+	values  []page.Value   // the same, by column of the last run
 }
 
 // Read reads all of r. An error names the first bad line.

@@ -32,7 +32,7 @@ func newNames(table, generated []string) *names {
 
 // resolve names the column of each member of one row, and drops those that
 // cannot be written.
-func (n *names) resolve(members []member) ([]member, error) {
+func (n *names) resolve(members []objectMember) ([]objectMember, error) {
 	n.row++
 	kept := members[:0]
 	for _, m := range members {

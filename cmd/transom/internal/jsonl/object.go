@@ -14,8 +14,8 @@ import (
 	"github.com/transom/transom/internal/page"
 )
 
-// A member is one key of an object and its value. Both may borrow the line.
-type member struct {
+// An objectMember is one key of an object and its value. Both may borrow the line.
+type objectMember struct {
 	key    []byte
 	value  page.Value
 	column string
@@ -25,7 +25,7 @@ type member struct {
 //
 // The standard library checks the syntax, but does not decode: it would drop
 // repeated keys, and quietly replace what is not Unicode.
-func parseObject(line []byte, members []member) ([]member, error) {
+func parseObject(line []byte, members []objectMember) ([]objectMember, error) {
 	if err := checkObject(line); err != nil {
 		return nil, err
 	}
@@ -34,7 +34,7 @@ func parseObject(line []byte, members []member) ([]member, error) {
 		if key == nil {
 			return members, nil
 		}
-		var m member
+		var m objectMember
 		var err error
 		if m.key, err = unquote(key); err == nil {
 			m.value, err = parseValue(text)

@@ -17,7 +17,7 @@ type rowRun struct {
 	cells   []byte
 }
 
-func newRowRun(members []member) *rowRun {
+func newRowRun(members []objectMember) *rowRun {
 	r := &rowRun{columns: make([]string, len(members))}
 	for i, m := range members {
 		r.columns[i] = m.column
