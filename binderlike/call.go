@@ -45,15 +45,15 @@ func (c *Conn) roundTrip(ctx context.Context, h header, iface string, load *payl
 // exchange leaves w empty and unregistered.
 func (c *Conn) exchange(ctx context.Context, w *waiter, h header, iface string, load *payload) result {
 	// Become the reader before writing, so that the answer wakes no one else.
-	polling, err := c.expect(w, &h, true)
+	turn, err := c.expect(w, &h, true)
 	if err != nil {
 		load.free(c.release)
 		return result{err: err}
 	}
 	c.calls.Add(1)
 	queued, err := c.send(h, iface, load)
-	if polling {
-		c.pollForAnswer(ctx, queued == nil && err == nil)
+	if turn != noTurn {
+		c.pollForAnswer(ctx, turn, queued == nil && err == nil)
 	}
 	if err != nil {
 		if !c.forget(h.id) {
@@ -72,16 +72,16 @@ func (c *Conn) exchange(ctx context.Context, w *waiter, h header, iface string, 
 	}
 }
 
-// expect numbers a call and registers its waiter. If mayPoll, it also tries to
-// make the caller the reader, and reports whether it did.
-func (c *Conn) expect(w *waiter, h *header, mayPoll bool) (polling bool, err error) {
+// expect numbers a call and registers its waiter. If mayRead, it also tries to
+// make the caller the reader.
+func (c *Conn) expect(w *waiter, h *header, mayRead bool) (turn readerTurn, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.err != nil {
-		return false, cutOff(c.err, true)
+		return noTurn, cutOff(c.err, true)
 	}
 	if c.drained {
-		return false, cutOff(errShutDown, true)
+		return noTurn, cutOff(errShutDown, true)
 	}
 	if len(c.waiters) > 0 {
 		h.flags |= flagConcurrent
@@ -89,9 +89,11 @@ func (c *Conn) expect(w *waiter, h *header, mayPoll bool) (polling bool, err err
 	c.lastCall++
 	h.id = c.lastCall
 	c.waiters[h.id] = w
-	polling = mayPoll && c.startPollingLocked()
+	if mayRead {
+		turn = c.takeTurnLocked()
+	}
 	c.watchLocked()
-	return polling, nil
+	return turn, nil
 }
 
 // forget unregisters a call, and reports whether it was still unanswered.

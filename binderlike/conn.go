@@ -49,6 +49,7 @@ type Conn struct {
 	full    bool        // the outbox waits for room in the socket
 	watched uint32      // the events that the watcher waits for
 	unswept bool        // the watcher will call swept
+	quiet   bool        // a caller has lately been the reader, and endQuiet will run
 
 	draining bool // a shutdown has begun
 	deaf     bool // and the peer can write no more

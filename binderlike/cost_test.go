@@ -37,14 +37,14 @@ func TestCost_AllocationsPerCall(t *testing.T) {
 	testenv.NoLeaks(t)
 	_, path := startServer(t)
 	data := make([]byte, 1000)
-	// AllocsPerRun allows one processor, so nobody polls and each read starts a goroutine.
+	// AllocsPerRun allows one processor, so every frame is read by the crew.
 	for name, c := range map[string]struct {
 		h    *binderlike.Handle
 		most float64
 	}{
-		"the reply's parcel and a reader": {dial(t, path), 2},
-		"that parcel and the call":        {local(t, echo), 2},
-		"those two and two readers":       {remote(t, echo), 4},
+		"the reply's parcel":       {dial(t, path), 1},
+		"that parcel and the call": {local(t, echo), 2},
+		"the same by a socket":     {remote(t, echo), 2},
 	} {
 		assert.LessOrEqual(t, testing.AllocsPerRun(500, func() { echoOnce(t, c.h, data) }), c.most, name)
 	}

@@ -1,5 +1,7 @@
 package binderlike
 
+import "golang.org/x/sys/unix"
+
 // WithData replaces a parcel's bytes, as a peer could.
 func (p *Parcel) WithData(data []byte) *Parcel {
 	p.load.data = append(p.load.data[:0], data...)
@@ -48,4 +50,11 @@ func (c *Conn) HurryLane() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.spun = laneAfter - 1
+}
+
+// WatchesOnlyForHangUp reports whether bytes from the peer would wake nobody.
+func (c *Conn) WatchesOnlyForHangUp() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.watched == unix.EPOLLRDHUP
 }

@@ -22,7 +22,7 @@ import (
 
 func TestMain(m *testing.M) {
 	testenv.Main(m, map[string]func([]string) error{
-		"server": serverRole, "client": clientRole, "flood": floodRole, "plain": plainRole,
+		"server": serverRole, "client": clientRole, "flood": floodRole, "plain": plainRole, "patient": patientRole,
 	})
 }
 

@@ -35,29 +35,14 @@ func (b *pollBackoff) record(paid bool) {
 	b.skip, b.penalty = b.penalty, min(2*b.penalty+1, 255)
 }
 
-// startPollingLocked takes the role and a place among the process's pollers,
-// if both are free.
-func (c *Conn) startPollingLocked() bool {
-	if c.reading || c.err != nil || c.deaf || !pollers.enter() {
-		return false
-	}
-	c.reading = true
-	return true
-}
+// maySpin takes a place among the process's pollers, if one is free and spinning
+// has lately paid. The caller has the reader's role, or is about to take it.
+func (c *Conn) maySpin() bool { return c.spins.allows() && pollers.enter() }
 
-// poll spins, unless that has lately come to nothing, and leaves the pollers. If
-// serve is set, it may return a call for this goroutine to serve.
-func (c *Conn) poll(serve bool) (*invocation, readProgress) {
-	defer pollers.leave()
-	if !c.spins.allows() {
-		return nil, gotNothing
-	}
-	c.parking.arm(c.fd, false)
-	return c.spin(serve)
-}
-
-// spin looks for work without sleeping, for up to spinFor.
+// spin looks for work without sleeping, for up to spinFor. If serve is set, it
+// may return a call for this goroutine to serve.
 func (c *Conn) spin(serve bool) (v *invocation, got readProgress) {
+	c.parking.arm(c.fd, false)
 	start, patient := monotonic(), true
 	for patient && got != gotWork {
 		if c.lane != nil && c.lane.in.open(c.in.read) {
@@ -71,7 +56,9 @@ func (c *Conn) spin(serve bool) (v *invocation, got readProgress) {
 		patient = stillSpinning(start, got == gotNothing)
 	}
 	c.spins.record(patient)
-	if patient && c.root != nil {
+	if !patient {
+		pollers.resize() // the program may have given processors up
+	} else if c.root != nil {
 		c.considerLane()
 	}
 	return v, got
@@ -103,5 +90,8 @@ func (p *pollerCount) enter() bool {
 	now := p.now.Load()
 	return now < p.most.Load() && p.now.CompareAndSwap(now, now+1)
 }
+
+// possible reports whether the process has a second processor.
+func (p *pollerCount) possible() bool { return p.most.Load() > 0 }
 
 func (p *pollerCount) leave() { p.now.Add(-1) }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"io"
+	"runtime"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -15,25 +17,55 @@ import (
 //
 //   - A caller takes it if it is free, and spins briefly for its own answer.
 //     A client's caller then keeps it, and sleeps on the socket.
-//   - When nobody has it, the watcher starts a goroutine as soon as bytes come.
-//   - That goroutine gives the role up to serve a call itself, then takes it
-//     again and spins briefly for the next.
+//   - When nobody has it, the watcher gives it to the crew as soon as bytes come.
+//   - The crew's goroutine gives the role up to serve a call itself. A server's
+//     then takes it again and spins briefly for the next, unless others wait.
 //
-// Telling the watcher costs a system call each way. When the peer is unlikely
-// to speak, the role is given up without, and the watcher finds out at its
-// next sweep.
+// Telling the watcher costs a system call each way, and two cases go without. A
+// caller that expects nothing more has the watcher wait only for a hang-up for a
+// while, and that can stay so during further calls. A server whose peer is waiting
+// for the answer to its only call lets the watcher find out at its next sweep.
+
+// quietFor is the longest that a frame which nobody expects goes unread.
+const quietFor = 100 * time.Millisecond
+
+// A readerTurn is how a caller begins to read its own answer.
+type readerTurn int
+
+const (
+	noTurn   readerTurn = iota
+	spinning            // it has a place among the pollers
+	sleeping
+)
+
+// takeTurnLocked gives a caller the role, if that is free and of use. With one
+// processor it is not, since the watcher then runs on the caller's own thread.
+func (c *Conn) takeTurnLocked() (turn readerTurn) {
+	switch {
+	case !c.mayReadLocked():
+		return noTurn
+	case c.maySpin():
+		turn = spinning
+	case c.parking != nil && pollers.possible():
+		turn = sleeping
+	}
+	c.reading = turn != noTurn
+	return turn
+}
 
 // pollForAnswer is a caller's turn as the reader.
-func (c *Conn) pollForAnswer(ctx context.Context, sent bool) {
-	if !sent {
+func (c *Conn) pollForAnswer(ctx context.Context, turn readerTurn, sent bool) {
+	got := gotNothing
+	if turn == spinning {
+		if sent {
+			_, got = c.spin(false)
+		}
 		pollers.leave()
-	} else if _, got := c.poll(false); got == gotWork {
-		c.stopReading(untilOurTurn)
-		return
-	} else if c.parking != nil {
+	}
+	if sent && got != gotWork && c.parking != nil {
 		c.park(ctx)
 	}
-	c.stopReading(forGood)
+	c.stopReading(untilOurTurn)
 }
 
 // listen is the turn of a goroutine that the watcher has given the role.
@@ -42,28 +74,45 @@ func (c *Conn) listen() {
 	for got == gotBytes && c.in.partway() {
 		v, got = c.receive(true)
 	}
-	for polled := false; v != nil; polled = true {
-		if polled && v.alone {
+	for spun := false; v != nil; spun = true {
+		if spun && v.alone {
 			c.stopReading(untilAnswered)
 		} else {
 			c.stopReading(forGood)
 		}
 		c.work(v)
-		c.mu.Lock()
-		polling := c.startPollingLocked()
-		c.watchLocked()
-		c.mu.Unlock()
-		if !polling {
+		if !c.resumeReading(v) {
 			return
 		}
-		v, _ = c.poll(true)
+		v, _ = c.spin(true)
+		pollers.leave()
 	}
 	c.stopReading(forGood)
 }
 
-// A pause says whether a reader that stops expects to be polling again soon.
-// Only then is the watcher left uninformed, for a pending sweep is a timer
-// that makes every sleep dearer.
+// resumeReading reports whether the goroutine that has served v is to spin for
+// the next call. If so it has the role, and a place among the pollers.
+//
+// A goroutine that v woke is queued behind this one, and would wait for the spin.
+// A call to a client usually wakes one, and so does a write that has observers.
+func (c *Conn) resumeReading(v *invocation) bool {
+	wanted := c.root == nil && !c.watcher.crew.behind()
+	if wanted && v.out.written {
+		runtime.Gosched()
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	spin := wanted && c.mayReadLocked() && c.maySpin()
+	c.reading = c.reading || spin
+	c.watchLocked()
+	return spin
+}
+
+// mayReadLocked reports whether the role is free for a goroutine to take by itself.
+func (c *Conn) mayReadLocked() bool { return !c.reading && c.err == nil && !c.deaf }
+
+// A pause says whether a reader that stops expects to be reading again soon.
+// Only then is the watcher left uninformed, for that takes a timer.
 type pause int
 
 const (
@@ -77,9 +126,11 @@ func (c *Conn) stopReading(p pause) {
 	c.mu.Lock()
 	c.reading = false
 	ended := c.err != nil
-	// A peer that holds nothing of ours and owes no answer has only its death to tell.
-	quiet := p == untilAnswered || p == untilOurTurn && len(c.exports) == 0
-	if !quiet || len(c.waiters) > 0 || c.draining {
+	if p == untilOurTurn && !c.quiet && !ended && len(c.exports) == 0 {
+		c.quiet = true
+		time.AfterFunc(quietFor, c.endQuiet)
+	}
+	if p != untilAnswered || len(c.waiters) > 0 || c.draining {
 		c.watchLocked()
 	} else if !c.unswept && !ended {
 		c.unswept = true
@@ -94,7 +145,13 @@ func (c *Conn) stopReading(p pause) {
 // watchLocked has the watcher wait for just what nobody else attends to.
 func (c *Conn) watchLocked() {
 	var events uint32
-	if !c.reading && !c.drained {
+	switch {
+	case c.drained:
+	case c.reading:
+		events = c.watched & unix.EPOLLRDHUP // which no answer sets off
+	case c.quiet && len(c.exports)+len(c.waiters)+len(c.serving) == 0 && !c.draining:
+		events = unix.EPOLLRDHUP // a peer that holds nothing of ours and owes no answer has only its end to tell
+	default:
 		events = unix.EPOLLIN
 	}
 	if c.full {
@@ -104,6 +161,14 @@ func (c *Conn) watchLocked() {
 		c.watched = events
 		c.watcher.arm(c.fd, events)
 	}
+}
+
+// endQuiet has the watcher look for bytes again.
+func (c *Conn) endQuiet() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.quiet = false
+	c.watchLocked()
 }
 
 // awaitRoom has the outbox flushed once the socket can take more.
@@ -122,18 +187,18 @@ func (c *Conn) swept() {
 	c.watchLocked()
 }
 
-// woken is the watcher's call when events have happened, or seem to have.
-func (c *Conn) woken(events uint32) {
+// woken is the watcher's call when events have happened, or seem to have. It
+// reports whether the watcher has been given the reader's role.
+func (c *Conn) woken(events uint32) (read bool) {
 	const broken = unix.EPOLLHUP | unix.EPOLLERR
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.err != nil {
-		return
+		return false
 	}
 	c.watched = 0
-	if events&(unix.EPOLLIN|broken) != 0 && !c.reading && !c.drained {
-		c.reading = true
-		go c.listen()
+	if events&(unix.EPOLLIN|unix.EPOLLRDHUP|broken) != 0 && !c.reading && !c.drained {
+		c.reading, read = true, true
 	}
 	if events&(unix.EPOLLOUT|broken) != 0 && c.full {
 		c.full = false
@@ -141,6 +206,7 @@ func (c *Conn) woken(events uint32) {
 		go c.flush()
 	}
 	c.watchLocked()
+	return read
 }
 
 // readProgress is what one read came to.

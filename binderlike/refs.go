@@ -60,6 +60,7 @@ func (c *Conn) export(refs []ref) ([]wireRef, error) {
 			}
 			c.lastID++
 			e = c.addExportLocked(c.lastID, r.node)
+			c.watchLocked() // the peer can now call
 		}
 		w.id = e.id
 		e.lend(w.tally())

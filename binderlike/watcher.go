@@ -21,6 +21,7 @@ const sweepAfter = 2 * time.Millisecond
 // poller waits on that set.
 type socketWatcher struct {
 	*epollSet
+	crew crew
 
 	mu      sync.Mutex // guards the fields below; no other lock is taken under it
 	conns   map[int32]*Conn
@@ -97,7 +98,8 @@ func (w *socketWatcher) arm(fd int, events uint32) { w.change(fd, events|unix.EP
 
 // run returns when the file is closed.
 func (w *socketWatcher) run() {
-	buf := make([]unix.EpollEvent, 128)
+	defer w.crew.dismiss()
+	buf, readable := make([]unix.EpollEvent, 128), make([]*Conn, 0, 128)
 	_ = w.raw.Read(func(uintptr) bool {
 		for {
 			events := w.ready(buf)
@@ -105,10 +107,13 @@ func (w *socketWatcher) run() {
 				w.mu.Lock()
 				c := w.conns[e.Fd]
 				w.mu.Unlock()
-				if c != nil {
-					c.woken(e.Events)
+				if c != nil && c.woken(e.Events) {
+					readable = append(readable, c)
 				}
 			}
+			w.crew.add(readable)
+			clear(readable)
+			readable = readable[:0]
 			if len(events) < len(buf) {
 				return false
 			}
