@@ -70,6 +70,19 @@ static bool owns(uid_t uid, const char *path)
  * trusted where only root and the owner can have made a socket. */
 static const uid_t unmapped_uid = 65534;
 
+/* Whether unmapped_uid can only be the real user nobody. Without /proc we
+ * cannot tell, and many sandboxes have none. */
+static bool maps_every_user(void)
+{
+    char ranges[64] = "";
+    int map = open("/proc/self/uid_map", O_RDONLY | O_CLOEXEC);
+    if (map < 0)
+        return access("/proc/self", F_OK) == 0; /* a kernel without user namespaces has no map */
+    ssize_t n = read(map, ranges, sizeof ranges - 1);
+    close(map);
+    return n < 0 || strstr(ranges, "4294967295") != NULL; /* only the count of all uids is so large */
+}
+
 static bool owner_writes(const char *dir)
 {
     struct stat folder;
@@ -78,7 +91,8 @@ static bool owner_writes(const char *dir)
 
 static bool trusted(const char *dir, uid_t uid)
 {
-    return uid == 0 || uid == geteuid() || owns(uid, dir) || (uid == unmapped_uid && owner_writes(dir));
+    return uid == 0 || uid == geteuid() || owns(uid, dir) ||
+           (uid == unmapped_uid && owner_writes(dir) && !maps_every_user());
 }
 
 /* A socket's path, once any delegation has been followed. */

@@ -43,8 +43,10 @@ func TestTrust_AnotherUsersProvider(t *testing.T) {
 	d = newDriver(t, linked)
 	d.ok("scan", notes)
 	d.ok("reset")
-	require.NoError(t, os.Lchown(link, other, other))
-	d.fails("scan "+notes, errcode.Denied, "link made by uid 61001")
+	for _, maker := range []int{other, 65534} { // outside a sandbox, nobody is a user like any other
+		require.NoError(t, os.Lchown(link, maker, maker))
+		d.fails("scan "+notes, errcode.Denied, fmt.Sprint("link made by uid ", maker))
+	}
 }
 
 func TestDefaultDirectories(t *testing.T) {

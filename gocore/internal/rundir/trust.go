@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/userdb"
@@ -47,12 +48,23 @@ func TrustBroker(dir string, peerUID int) error {
 }
 
 func trusted(dir string, uid int) bool {
-	return uid == 0 || uid == os.Geteuid() || owns(uid, dir) || uid == unmappedUID && ownerWrites(dir)
+	return uid == 0 || uid == os.Geteuid() || owns(uid, dir) || uid == unmappedUID && ownerWrites(dir) && !mapsEveryUser()
 }
 
 // unmappedUID is how root looks from a sandbox whose user namespace leaves it
 // out. It can be trusted where only root and the owner can have made a socket.
 const unmappedUID = 65534
+
+// mapsEveryUser reports whether unmappedUID can only be the real user nobody.
+// Without /proc it cannot tell, and many sandboxes have none.
+func mapsEveryUser() bool {
+	ranges, err := os.ReadFile("/proc/self/uid_map")
+	if err != nil {
+		_, err = os.Stat("/proc/self") // a kernel without user namespaces has no map
+		return err == nil
+	}
+	return strings.Contains(string(ranges), "4294967295") // only the count of all uids is so large
+}
 
 func ownerWrites(dir string) bool {
 	info, err := os.Stat(dir)

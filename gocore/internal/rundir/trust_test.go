@@ -78,6 +78,14 @@ func TestTrust_InASharedDirectory(t *testing.T) {
 	assert.Equal(t, "ok", verdict(t, alice, dir, "b", ""), "the directory's owner")
 }
 
+func TestTrust_NobodyIsAStrangerOutsideASandbox(t *testing.T) {
+	testenv.NeedRoot(t)
+	const nobody = 65534
+	dir := testenv.Dir(t)
+	assert.ErrorIs(t, rundir.Trust(dir, "notes", nobody, ""), errcode.Denied)
+	assert.ErrorIs(t, rundir.TrustBroker(dir, nobody), errcode.Denied)
+}
+
 func TestDelegate(t *testing.T) {
 	testenv.NeedRoot(t)
 	dir := testenv.Dir(t)
