@@ -21,7 +21,7 @@ func ClaimForApp(dir, authority string) (*Socket, error) {
 func ClaimBrokerForApp(dir string) (*Socket, error) { return claimForApp(place{dir, brokerName}, "") }
 
 func claimForApp(p place, authority string) (*Socket, error) {
-	s, err := inherit(p.name, authority, func(bound string) bool { return appdir.Inside(p.dir, bound) })
+	s, err := inherit(p.name, authority, func(in string) bool { return appdir.Inside(p.dir, in) })
 	if s != nil {
 		s.forApp = true
 	}

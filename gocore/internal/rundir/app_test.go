@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -81,15 +82,38 @@ func claimWithApp(args []string) error {
 	return err
 }
 
-func TestClaim_LeavesAnAppsInheritedSocketToTheApp(t *testing.T) {
-	dir, folder := testenv.Dir(t), testenv.Dir(t)
-	l, err := net.ListenUnix("unix", &net.UnixAddr{Name: folder + "/notes"})
-	require.NoError(t, err)
-	defer l.Close()
-	socket, err := l.File()
-	require.NoError(t, err)
-	defer socket.Close()
+// activated runs claimWithApp with a socket in each of bound, as systemd would. It does not start it.
+func activated(t *testing.T, dir, folder string, bound ...string) *exec.Cmd {
 	cmd := testenv.Command(t, "activate", dir, folder)
-	cmd.ExtraFiles, cmd.Env = []*os.File{socket}, append(cmd.Env, "ACTIVATED=claim with app")
-	assert.Equal(t, dir+" "+folder+"/notes", testenv.Start(t, cmd).Line())
+	cmd.Env = append(cmd.Env, "ACTIVATED=claim with app", fmt.Sprint("LISTEN_FDS=", len(bound)))
+	for _, in := range bound {
+		l, err := net.ListenUnix("unix", &net.UnixAddr{Name: in + "/notes"})
+		require.NoError(t, err)
+		socket, err := l.File()
+		require.NoError(t, err)
+		t.Cleanup(func() { l.Close(); socket.Close() })
+		cmd.ExtraFiles = append(cmd.ExtraFiles, socket)
+	}
+	return cmd
+}
+
+func TestClaim_LeavesAnAppsInheritedSocketToTheApp(t *testing.T) {
+	for _, disguised := range []bool{false, true} {
+		dir, folder := testenv.Dir(t), testenv.Dir(t)
+		cmd := activated(t, dir, folder, folder)
+		if disguised {
+			require.NoError(t, os.Rename(folder+"/notes", folder+"/moved"))
+			require.NoError(t, os.Symlink(dir, folder+"/notes"))
+		}
+		assert.Equal(t, dir+" "+folder+"/notes", testenv.Start(t, cmd).Line())
+	}
+}
+
+func TestClaim_PrefersTheInheritedSocketInItsOwnDirectory(t *testing.T) {
+	dir, folder := testenv.Dir(t), testenv.Dir(t)
+	bound := []string{dir, folder}
+	for range 20 {
+		bound = append(bound, testenv.Dir(t)) // of apps that are no longer declared
+	}
+	assert.Equal(t, dir+" "+folder+"/notes", testenv.Start(t, activated(t, dir, folder, bound...)).Line())
 }

@@ -48,11 +48,15 @@ func ClaimBroker(dir string, appFolders ...string) (*Socket, error) {
 }
 
 func claim(dir, name, authority string, appFolders []string) (*Socket, error) {
-	forUsers := func(bound string) bool {
-		return !slices.ContainsFunc(appFolders, func(folder string) bool { return appdir.Inside(folder, bound) })
+	// One in dir comes first, since any other may be for an app that is no longer declared.
+	inDir := func(in string) bool { return appdir.Same(dir, in) }
+	forNoApp := func(in string) bool {
+		return !slices.ContainsFunc(appFolders, func(folder string) bool { return appdir.Inside(folder, in) })
 	}
-	if s, err := inherit(name, authority, forUsers); s != nil || err != nil {
-		return s, err
+	for _, suits := range []func(string) bool{inDir, forNoApp} {
+		if s, err := inherit(name, authority, suits); s != nil || err != nil {
+			return s, err
+		}
 	}
 	if err := Make(dir); err != nil {
 		return nil, err

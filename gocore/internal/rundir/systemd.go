@@ -44,10 +44,11 @@ func boundPath(fd int) string {
 	return ""
 }
 
-// takeInherited returns a descriptor of systemd's with that file name, whose path suits.
-func takeInherited(name string, suits func(path string) bool) (fd int, ok bool) {
+// takeInherited returns a descriptor of systemd's with that file name, in a folder that
+// suits. Only the folder is judged, since an app can put a link at the socket's own path.
+func takeInherited(name string, suits func(dir string) bool) (fd int, ok bool) {
 	for key, found := range unclaimed().Range {
-		if path := key.(string); filepath.Base(path) == name && suits(path) && unclaimed().CompareAndDelete(key, found) {
+		if path := key.(string); filepath.Base(path) == name && suits(filepath.Dir(path)) && unclaimed().CompareAndDelete(key, found) {
 			return found.(int), true
 		}
 	}
@@ -55,7 +56,7 @@ func takeInherited(name string, suits func(path string) bool) (fd int, ok bool) 
 }
 
 // inherit takes systemd's socket of that name. It returns nil if none suits.
-func inherit(name, authority string, suits func(path string) bool) (*Socket, error) {
+func inherit(name, authority string, suits func(dir string) bool) (*Socket, error) {
 	fd, ok := takeInherited(name, suits)
 	if !ok {
 		return nil, nil

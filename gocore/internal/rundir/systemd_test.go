@@ -19,7 +19,10 @@ import (
 
 // activate does what systemd does between its fork and its exec.
 func activate([]string) error {
-	for name, value := range map[string]string{"LISTEN_PID": fmt.Sprint(os.Getpid()), "LISTEN_FDS": "1", testenv.RoleVar: cmp.Or(os.Getenv("ACTIVATED"), "hold")} {
+	for name, value := range map[string]string{
+		"LISTEN_PID": fmt.Sprint(os.Getpid()),
+		"LISTEN_FDS": cmp.Or(os.Getenv("LISTEN_FDS"), "1"), testenv.RoleVar: cmp.Or(os.Getenv("ACTIVATED"), "hold"),
+	} {
 		if err := os.Setenv(name, value); err != nil {
 			return err
 		}
