@@ -3,16 +3,17 @@ package rundir
 import (
 	"os"
 
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/internal/appdir"
 )
 
 // An app's folder is a runtime directory to the app's programs. To a provider
 // or the broker it is a place that an untrusted program may be able to write.
 // They therefore follow no link there, wait for no lock, and dial no socket.
-// The runtime directory alone decides who has a name.
 
 // ClaimForApp listens for an authority in an app's folder, in place of whatever
-// has the name there. Claim the authority in the runtime directory first.
+// has the name there. It fails with errcode.Exists if a host from another runtime
+// directory has it. Claim the authority in the runtime directory first.
 func ClaimForApp(dir, authority string) (*Socket, error) {
 	return claimForApp(place{dir, FileName(authority)}, authority)
 }
@@ -27,6 +28,9 @@ func claimForApp(p place, authority string) (*Socket, error) {
 	}
 	if s != nil || err != nil {
 		return s, err
+	}
+	if _, taken := p.running(); taken { // an app that fakes this cuts off only itself
+		return nil, errcode.Exists.Errorf("another process already serves %s", p.socket())
 	}
 	// A rename replaces any file but a folder. That is moved aside, since emptying it could take for ever.
 	for _, path := range []string{p.socket(), p.marker()} {

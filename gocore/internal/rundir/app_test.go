@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/transom/transom/errcode"
 	"github.com/transom/transom/gocore/internal/rundir"
 	"github.com/transom/transom/internal/testenv"
 )
@@ -67,6 +68,20 @@ func TestClaimForApp_IsNotStoppedOrMisledByWhatTheAppLeaves(t *testing.T) {
 			assert.Equal(t, []any{os.FileMode(0o600), int64(4)}, []any{info.Mode(), info.Size()})
 		})
 	}
+}
+
+func TestClaimForApp_LeavesANameToTheHostThatHasIt(t *testing.T) {
+	dir := testenv.Dir(t)
+	first, err := rundir.ClaimForApp(dir, "notes")
+	require.NoError(t, err)
+	_, err = rundir.ClaimForApp(dir, "notes")
+	require.ErrorIs(t, err, errcode.Exists)
+	requireReaches(t, first, dir, "notes")
+
+	require.NoError(t, first.Close())
+	second, err := rundir.ClaimForApp(dir, "notes")
+	require.NoError(t, err)
+	assert.NoError(t, second.Close())
 }
 
 // claimWithApp is given a runtime directory and an app's folder. It prints where each of its sockets is bound.
