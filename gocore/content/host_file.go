@@ -95,7 +95,7 @@ func (c *call) sendFile(f *File, err error, mode Mode, mimeType string) error {
 	}
 	held := &lease{session: c.session, file: f}
 	sent, err := narrowed(f.os, mode)
-	if err == nil && c.access.App() != "" && !c.access.holds(c.uri, Write) {
+	if err == nil && c.access.App() != "" && mode == ModeRead {
 		original := sent
 		if sent, held.copied, err = frozenCopy(original, c.session.quotas.windows); original != f.os {
 			original.Close()
@@ -170,7 +170,7 @@ func frozenCopy(f *os.File, memory *quota.Counter) (_ *os.File, size int, err er
 	}
 	size = int(min(info.Size(), math.MaxInt))
 	if err := memory.Take(size); err != nil {
-		return nil, 0, fmt.Errorf("an app that may only read a file gets a copy in memory, and this one has %d bytes: %w", info.Size(), err)
+		return nil, 0, fmt.Errorf("an app that opens a file to read gets a copy in memory, and this one has %d bytes: %w", info.Size(), err)
 	}
 	copied, err := shm.NewFile("transom file")
 	if err == nil {

@@ -190,6 +190,10 @@ func TestApp_CannotWidenAFileThatItsUserOwns(t *testing.T) {
 
 	s.app("writer").refused(request{Op: "open", Path: "/files/note", Text: "w"}, errcode.Denied)
 	require.Equal(t, "original (writable)", s.app("editor").do(request{Op: "open", Path: "/files/note", Text: "rw"}))
+
+	s.serve("--files", "files", "--read-only", s.appFlag("editor"), "--allow-read=app:editor", "--allow-write=app:editor")
+	editor := s.app("editor", "--unshare-pid", "--proc", "/proc")
+	require.Equal(t, "original!", editor.do(request{Op: "write through", Path: "/files/note"}), "the provider refuses what the policy allows")
 }
 
 // The broker is root, whom the sandbox's user namespace does not map.
