@@ -191,7 +191,7 @@ func (h *Host) create(ctx context.Context, pub Publication) (p *published, err e
 	}
 	p = &published{provider: pub.Provider, authorities: pub.Authorities, host: h, hub: notice.NewHub[URI](), sessions: map[*clientSession]struct{}{}}
 	if !h.opts.Private {
-		if p.apps, err = appdir.MakeAll(pub.Apps, h.opts.Dir, pub.GrantsFile); err != nil {
+		if p.apps, err = appdir.MakeAll(pub.Apps, h.opts.Dir, h.opts.SpoolDir, pub.GrantsFile); err != nil {
 			return nil, err
 		}
 	}

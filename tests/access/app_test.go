@@ -249,6 +249,7 @@ func TestApp_MistakesAreNamed(t *testing.T) {
 		"would give it shop.db":    {"--app", "a=."},
 		"would give it " + s.run:   {"--app", "a=" + s.run},
 		"would give it one/grants": {"--app", "a=one", "--grants", "one/grants"},
+		"would give it spool":      {"--app", "a=spool", "--spool-dir", "spool"},
 		"lies in that of --files":  {"--app", "a=files/a", "--files", "files"},
 		"is not a folder":          {"--app", "a=" + s.write("plain", "")},
 		`"a b" cannot be an app's`: {"--allow-read", "app:a b"},
