@@ -69,6 +69,7 @@ func (l *Log) Follow(s *schema.Schema) error {
 // startOver drops every trigger.
 func (l *Log) startOver(s *schema.Schema) error {
 	c := l.conn
+	l.footprints, l.triggers = map[*sqlconn.Description]*footprint{}, newTriggerSet()
 	if !c.Tracking() {
 		if err := c.Track(l); err != nil {
 			return err
@@ -79,7 +80,6 @@ func (l *Log) startOver(s *schema.Schema) error {
 	if err := c.Control("PRAGMA temp_store = FILE", "PRAGMA temp_store = DEFAULT"); err != nil {
 		return err
 	}
-	l.footprints, l.triggers = map[*sqlconn.Description]*footprint{}, newTriggerSet()
 	for _, t := range s.Tables {
 		if !needsTriggers(t) {
 			continue
