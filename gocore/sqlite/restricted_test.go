@@ -23,13 +23,14 @@ func TestRestricted_HiddenColumnAnswersAsAMissingOne(t *testing.T) {
 		"UPDATE people SET age = @ FROM (SELECT 30 AS @) RETURNING age", "DELETE FROM people WHERE @ = 5", `DELETE FROM people WHERE "@" = 5`,
 		"UPDATE people SET age = 30 RETURNING @", "INSERT INTO people(name) VALUES ('Ann') ON CONFLICT (age, @) DO NOTHING",
 		"INSERT INTO people(name) VALUES ('Ann') ON CONFLICT DO UPDATE SET age = excluded.@",
+		"UPDATE people SET age = (SELECT n FROM (SELECT 1 AS @, count(*) OVER w AS n WINDOW w AS (ORDER BY json_extract('1', (SELECT @)))))",
 	} {
 		try := func(column string) answer {
 			a := g.try(ask(strings.ReplaceAll(form, "@", column)))
 			a.Text = strings.ReplaceAll(a.Text, column, "@")
 			return a
 		}
-		for _, hidden := range []string{"pay", "rowid"} {
+		for _, hidden := range []string{"pay", "id", "rowid"} {
 			assert.Equal(t, try("nope"), try(hidden), "%s for %s", form, hidden)
 		}
 	}
@@ -65,6 +66,26 @@ func TestRestricted_ErrorsTellNothingOfOtherRows(t *testing.T) {
 		assert.Contains(t, g.fails(errcode.Invalid, ask(strings.ReplaceAll(form, "@", "'milk'"))), "JSON", "her own row springs the trap")
 		assert.Equal(t, g.try(ask(strings.ReplaceAll(form, "@", "'boat'"))), g.try(ask(strings.ReplaceAll(form, "@", "'bike'"))), form)
 	}
+}
+
+// With these statistics, SQLite would rather read members after the caller's own tables.
+func TestRestricted_FilterOnAnotherTableIsTestedFirst(t *testing.T) {
+	g := hostHere(t, newProvider(t, `
+		CREATE TABLE docs(id INTEGER PRIMARY KEY, body, team); INSERT INTO docs VALUES (1, '[', 1), (2, '[', 2);
+		CREATE TABLE board(line); INSERT INTO board VALUES ('welcome');
+		CREATE TABLE members(team, uid); INSERT INTO members VALUES (1, 1001);
+		WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 3000) INSERT INTO members SELECT 100 + i % 3, -i FROM n;
+		CREATE INDEX by_team ON members(team); ANALYZE;
+		CREATE VIEW second AS SELECT body, uid FROM docs LEFT JOIN members USING (team) WHERE id = 2`),
+		content.Policy{Read: []string{"*"}, Rules: []content.Rule{
+			{Path: "docs", Filter: "EXISTS (SELECT 1 FROM members WHERE members.team = docs.team AND uid = :uid)"},
+			{Path: "second", Filter: "uid = :uid"},
+		}}).guest(alice)
+	const trap = "(SELECT DISTINCT json(line) FROM board)"
+	g.fails(errcode.Invalid, ask("SELECT 1 FROM docs CROSS JOIN "+trap+" WHERE id = 1"))
+	g.gets("", ask("SELECT 1 FROM docs CROSS JOIN "+trap+" WHERE id = 2"))
+	g.gets("", ask("SELECT 1 FROM second, json_each(body)"))
+	g.gets("", ask("SELECT 1 FROM (SELECT * FROM second), json_each(body)"))
 }
 
 // A part that is the same for every row fails whether or not a hidden row would have needed it.
@@ -140,10 +161,20 @@ func TestRestricted_FullText(t *testing.T) {
 	g := hostHere(t, newProvider(t, office), officePolicy).guest(alice)
 	g.gets("<b>red</b> fox", ask("SELECT snippet(search) FROM search WHERE search MATCH 'red'"))
 	g.gets("red fox milk", ask("SELECT body, title FROM search s JOIN notes n ON n.id = s.rowid WHERE body MATCH ? AND length(body)", "red"))
+	g.gets("red fox", ask("SELECT body FROM search WHERE search MATCH ? || '*'", "re"))
+	g.gets("red fox", request{Path: "/search", Query: content.Query{Projection: []string{"body"}, Selection: "body MATCH lower('RED')"}})
 	g.fails(errcode.Denied, ask("SELECT matchinfo(search) FROM search WHERE search MATCH 'red'"))
 	g.fails(errcode.Denied, ask("SELECT name FROM files WHERE name MATCH 'body:attack'"))
 	g.gets("", ask("DELETE FROM search WHERE body MATCH 'red'"))
 	g.gets("0", ask("SELECT count(*) FROM search"))
+}
+
+func TestRestricted_SearchForAFilteredRowsValue(t *testing.T) {
+	g := hostHere(t, newProvider(t, `CREATE TABLE saved(words, owner); INSERT INTO saved VALUES ('fox', 1001), ('((', 1002);
+		CREATE VIRTUAL TABLE search USING fts4(body); INSERT INTO search VALUES ('red fox'), ('red hen')`),
+		content.Policy{Read: []string{"*"}, Rules: []content.Rule{{Path: "saved", Filter: "owner = :uid"}}}).guest(alice)
+	g.gets("red fox", ask("SELECT body FROM saved JOIN search ON search MATCH words"))
+	g.gets("red hen", ask("SELECT body FROM saved, search WHERE body MATCH ? || '*'", "he"))
 }
 
 const forum = `

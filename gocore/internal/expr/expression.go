@@ -41,7 +41,7 @@ type traits struct {
 	fixed    bool         // it is one value, the same for every row
 	harmless bool         // with its lifts computed beforehand, it cannot fail, whatever the row holds
 	search   bool         // it is a MATCH that a full-text index can answer
-	equates  bool         // it says that a column equals something
+	equates  bool         // it says that a column equals or matches something
 	subquery bool         // it is a subquery and no more
 	lifts    []liftedPart
 	prefix   *prefixMatch
@@ -124,14 +124,15 @@ func (p *Parser) pattern(left traits, op string, negated bool) (n traits) {
 	pattern, escape := p.peek(), token{kind: text, raw: "''"}
 	right := p.expression(precCompare)
 	plain := right.constant && left.column != nil && !negated
-	if p.accept("escape") {
+	escaped := p.accept("escape")
+	if escaped {
 		escape = p.peek()
 		plain = p.expression(precCompare).constant && escape.kind == text && op == "like" && plain
 	}
 	switch {
+	case op == "match" && left.column != nil && !negated:
+		n.search, n.equates = left.column.Searchable && right.fixed && !escaped, true
 	case !plain:
-	case op == "match":
-		n.search = left.column.Searchable
 	case op != "regexp" && left.harmless && (pattern.kind == text || pattern.kind == parameter):
 		n.prefix = &prefixMatch{column: p.textAt(left.textRange), op: op, pattern: p.textAt(right.textRange), escape: escape.name()}
 	}

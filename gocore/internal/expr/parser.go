@@ -59,6 +59,7 @@ type Parser struct {
 	base    int            // added to each parameter's number
 	err     error
 
+	inFilter bool        // the text is a policy's row filter
 	rewriter *rewriter   // set if the text is a whole statement, whose names it resolves
 	uses     []*fromItem // the table of each column that a whole statement has named
 	written  int         // bytes, in all clauses
@@ -228,6 +229,10 @@ func (p *Parser) passOn(emitParameter func(token)) {
 		case quoted:
 			p.emit(Quote(t.name()))
 		default:
+			// SQLite would turn a bare EXISTS into a join, which it may put after the caller's own tables.
+			if t.key == "exists" && p.inFilter {
+				p.emit("+")
+			}
 			p.emit(t.raw)
 		}
 		switch t.key {

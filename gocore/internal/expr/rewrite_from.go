@@ -39,7 +39,7 @@ type fromItem struct {
 	on          *passage
 
 	exposed bool // SQLite may try a term on rows of it that a filter removes
-	unruly  bool // it is a subquery with terms that can fail, which SQLite may merge with ours
+	unruly  bool // SQLite must not mix it with other items, as it has terms that can fail or is a filtered view
 }
 
 // answering gives the items in which to look for a column, with or without this table's name.
@@ -109,6 +109,7 @@ func (r *rewriter) tableItem(t *ShownTable) *fromItem {
 func (r *rewriter) wrappedItem(t *ShownTable) *fromItem {
 	item := r.tableItem(t)
 	item.sql, item.used, item.exposed = Quote(r.newName()), make([]bool, len(t.Columns)), t.Filtered
+	item.unruly = t.Filtered && t.Identity == nil // it may be a view, whose filter waits for all of its own tables
 	r.wrapped, r.truthful = append(r.wrapped, item), r.truthful || t.Truthful
 	return item
 }

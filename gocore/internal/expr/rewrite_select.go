@@ -319,6 +319,11 @@ func (r *rewriter) windows() string {
 	if !r.atWindow() {
 		return ""
 	}
+	// SQLite resolves a window among the results, where it knows no alias. It
+	// would look further out for the name, and might find a hidden column.
+	f, aliases := r.frame, r.frame.aliases
+	f.aliases = nil
+	defer func() { f.aliases = aliases }()
 	return " " + r.capture(func() {
 		r.expect("window")
 		r.list(func() {

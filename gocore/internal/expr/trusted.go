@@ -22,7 +22,7 @@ func Filter(source string, caller principal.ID) (string, error) {
 	if caller.App != "" {
 		uid, app = "NULL", "'"+strings.ReplaceAll(caller.App, "'", "''")+"'"
 	}
-	var p Parser
+	p := Parser{inFilter: true}
 	sql := p.rewrite("filter", source, func(t token) {
 		switch t.raw {
 		case ":uid":
