@@ -48,7 +48,7 @@ func (c *planCache[T]) get(key planKey, create func() (T, error)) (T, error) {
 	return entry, nil
 }
 
-func (p *plan) size() int           { return len(p.sql) }
+func (p *plan) size() int           { return len(p.sql) + len(p.fallback) }
 func (in *insertion) size() int     { return len(in.sql) }
 func (s *wholeStatement) size() int { return len(s.SQL) + len(s.replacing) }
 

@@ -23,6 +23,8 @@ type change struct {
 	targets string   // lists the rows beforehand, for a table that has no RETURNING
 	counter string   // counts the rows of a view, since SQLite counts nothing that its triggers do
 	checked bool     // updated rows must stay inside the filter
+
+	plain *change // the same without its prelude, if it has one
 }
 
 // planChange plans an update of the named columns, or with none a delete.
@@ -33,7 +35,7 @@ func (r *relation) planChange(ctx context.Context, names []string, source string
 		return nil, err
 	}
 	text := expr.NewParser(r.scope, len(r.args))
-	text.Wrapped = true
+	text.Wrapped, text.Unlifted = true, r.unlifted
 	selection := text.Selection(source)
 	if err := text.Err(); err != nil {
 		return nil, err
@@ -49,6 +51,11 @@ func (r *relation) planChange(ctx context.Context, names []string, source string
 		return nil, err
 	}
 	c, table := &change{plan: p, columns: columns}, expr.Quote(r.table.Name)
+	if !r.prelude(selection).Empty() {
+		if c.plain, err = r.withoutPrelude().planChange(ctx, names, source, byKey, confined); err != nil {
+			return nil, err
+		}
+	}
 	if r.table.Kind == schema.View {
 		c.counter = "SELECT count(*) FROM " + table + where
 	}
@@ -127,6 +134,9 @@ func (c *change) run(ctx context.Context, uri content.URI, where content.Where, 
 		var result engine.WriteResult
 		result, err = c.db.Exec(ctx, sqlconn.Statement{SQL: c.sql, Args: append(args, values...)})
 		n = result.Changes
+	}
+	if c.plain != nil && sqlconn.FromExpression(err) {
+		return c.plain.run(ctx, uri, where, values)
 	}
 	if err != nil {
 		return 0, c.discreetly(err)

@@ -248,6 +248,9 @@ func (s *guestSession) do(ctx context.Context, q request) (result any, err error
 		return change.URIs, err
 	case "sql":
 		_, rows, err = drain(s.r.QuerySQL(ctx, uri, q.SQL, q.Query.Args...))
+	case "sqlite code":
+		_, _, err = drain(s.r.QuerySQL(ctx, uri, q.SQL))
+		return errcode.SQLiteCode(err), nil
 	case "sql in full":
 		return inFull(s.r.QuerySQL(ctx, uri, q.SQL, q.Query.Args...))
 	default:

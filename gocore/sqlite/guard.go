@@ -83,9 +83,12 @@ func (r *relation) discreetly(err error) error {
 	if !r.discreet || errcode.Of(err) != errcode.Constraint {
 		return err
 	}
+	reword := func(text string) error {
+		return errcode.WithSQLiteCode(errcode.Constraint.Errorf("%s", text), errcode.SQLiteCode(err))
+	}
 	if what, column, ok := strings.Cut(err.Error(), " column "); ok && strings.HasPrefix(what, "cannot store ") {
 		if !r.shows(column) {
-			return errcode.Constraint.Errorf("a value does not have its column's type")
+			return reword("a value does not have its column's type")
 		}
 		return err
 	}
@@ -93,7 +96,7 @@ func (r *relation) discreetly(err error) error {
 	if !ok || r.shows(detail) || len(r.hidden) == 0 && !r.mapped && expr.Fold(what) == "check" && strings.Contains(r.table.SQL, detail) {
 		return err
 	}
-	return errcode.Constraint.Errorf("%s constraint failed", what)
+	return reword(what + " constraint failed")
 }
 
 // shows reports whether a list such as "t.a, t.b" names only columns that the caller sees.

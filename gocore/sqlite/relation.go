@@ -40,6 +40,8 @@ type relation struct {
 	shaped  bool   // there is more to it than some rows and columns of the table
 	mapped  bool   // the provider chose its columns
 
+	unlifted bool // see [expr.Parser.Unlifted]
+
 	// guardKey tells apart relations that could judge the same SQL differently.
 	guardKey string
 	// nested vets a statement with subqueries. It is set if scope allows them.
@@ -223,6 +225,12 @@ func (r *relation) prelude(c expr.Condition) expr.Prelude {
 		return expr.Prelude{}
 	}
 	return c.Prelude
+}
+
+// withoutPrelude gives the same relation, for a plan to fall back on if its prelude fails.
+func (r relation) withoutPrelude() *relation {
+	r.unlifted = true
+	return &r
 }
 
 func whereClause(terms []string) string {

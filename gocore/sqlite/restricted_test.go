@@ -71,24 +71,56 @@ func TestRestricted_ErrorsTellNothingOfOtherRows(t *testing.T) {
 // With these statistics, SQLite would rather read members after the caller's own tables.
 func TestRestricted_FilterOnAnotherTableIsTestedFirst(t *testing.T) {
 	g := hostHere(t, newProvider(t, `
-		CREATE TABLE docs(id INTEGER PRIMARY KEY, body, team); INSERT INTO docs VALUES (1, '[', 1), (2, '[', 2);
+		CREATE TABLE docs(id INTEGER PRIMARY KEY, team); INSERT INTO docs VALUES (1, 1), (2, 2);
 		CREATE TABLE board(line); INSERT INTO board VALUES ('welcome');
 		CREATE TABLE members(team, uid); INSERT INTO members VALUES (1, 1001);
 		WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 3000) INSERT INTO members SELECT 100 + i % 3, -i FROM n;
 		CREATE INDEX by_team ON members(team); ANALYZE;
-		CREATE VIEW second AS SELECT body, uid FROM docs LEFT JOIN members USING (team) WHERE id = 2`),
+		CREATE VIEW second AS SELECT uid FROM docs CROSS JOIN members USING (team) WHERE id = 2;
+		CREATE VIEW third AS SELECT uid FROM docs CROSS JOIN members USING (team) WHERE id = 3`),
 		content.Policy{Read: []string{"*"}, Rules: []content.Rule{
 			{Path: "docs", Filter: "EXISTS (SELECT 1 FROM members WHERE members.team = docs.team AND uid = :uid)"},
-			{Path: "second", Filter: "uid = :uid"},
+			{Path: "second", Filter: "uid = :uid"}, {Path: "third", Filter: "uid = :uid"},
 		}}).guest(alice)
 	const trap = "(SELECT DISTINCT json(line) FROM board)"
 	g.fails(errcode.Invalid, ask("SELECT 1 FROM docs CROSS JOIN "+trap+" WHERE id = 1"))
 	g.gets("", ask("SELECT 1 FROM docs CROSS JOIN "+trap+" WHERE id = 2"))
-	g.gets("", ask("SELECT 1 FROM second, json_each(body)"))
-	g.gets("", ask("SELECT 1 FROM (SELECT * FROM second), json_each(body)"))
+	for _, form := range []string{"SELECT 1 FROM %s, %s", "SELECT 1 FROM (SELECT * FROM %s), %s"} {
+		assert.Equal(t, g.try(ask(fmt.Sprintf(form, "third", trap))), g.try(ask(fmt.Sprintf(form, "second", trap))), form)
+	}
 }
 
-// A part that is the same for every row fails whether or not a hidden row would have needed it.
+func TestRestricted_ConstantFailsOnlyIfARowNeedsIt(t *testing.T) {
+	g := hostHere(t, newProvider(t, office), officePolicy).guest(alice)
+	for _, bad := range []string{"json('{')", "abs(-9223372036854775807 - 1)", "zeroblob(1e9)"} {
+		mine, failing := "id = 1 AND (title = 'milk' OR title = "+bad+")", "title = "+bad
+		for _, q := range []content.Query{{}, {Limit: 5}, {CountFirst: true}} {
+			q.Projection, q.Selection = []string{"title"}, mine
+			g.gets("milk", request{Path: "/notes", Query: q})
+			q.Selection = failing
+			assert.NotZero(t, g.try(request{Path: "/notes", Query: q}).Code, bad)
+		}
+		g.gets("1", request{Do: "update", Path: "/notes", Query: where(mine), Values: content.Values{"open": 1}})
+		g.gets("0", request{Do: "delete", Path: "/notes", Query: where("id = 3 AND " + failing)})
+		g.gets("milk", ask("SELECT title FROM notes WHERE title LIKE ? AND "+mine, "m%"))
+		g.gets("milk", ask("UPDATE notes SET open = 1 WHERE "+mine+" RETURNING title"))
+		g.gets("", ask("DELETE FROM notes WHERE id = 3 AND "+failing+" RETURNING title"))
+		assert.NotZero(t, g.try(ask("DELETE FROM notes WHERE "+failing)).Code, bad)
+	}
+}
+
+// A program recognises a duplicate key by its code, which must outlast the rewording of the message.
+func TestRestricted_ConstraintsKeepTheirExtendedCodes(t *testing.T) {
+	g := hostHere(t, newProvider(t, office), officePolicy).guest(alice)
+	for statement, code := range map[string]string{
+		"INSERT INTO people(age) VALUES (30)": "2067", "UPDATE people SET age = 900": "275",
+		"INSERT INTO notes(title) VALUES ('bike') ON CONFLICT DO UPDATE SET open = 1": "2067",
+	} {
+		g.gets(code, request{Do: "sqlite code", SQL: statement})
+	}
+}
+
+// A part that is the same for every row gives one answer, whether or not a hidden row would have needed it.
 func TestRestricted_ConstantsTellNothingOfOtherRows(t *testing.T) {
 	g := hostHere(t, newProvider(t, office), officePolicy).guest(alice)
 	long := "'b" + strings.Repeat("%", 60_000) + "'" // SQLite refuses this pattern when it first meets a row

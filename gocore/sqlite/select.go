@@ -20,6 +20,8 @@ type plan struct {
 	params expr.Params
 	byKey  bool
 	wide   bool // it reads other tables too
+
+	fallback string // a query's SQL without its prelude, if it has one
 }
 
 // bind lays out the arguments up to the key, with room for more.
@@ -54,7 +56,7 @@ func paged(q *content.Query) bool { return q.Limit != 0 || q.Offset != 0 }
 
 func (r *relation) planQuery(ctx context.Context, q *content.Query, byKey bool) (*plan, error) {
 	text := expr.NewParser(r.scope, len(r.args))
-	text.Wrapped = !r.direct()
+	text.Wrapped, text.Unlifted = !r.direct(), r.unlifted
 	head := "SELECT "
 	if q.Distinct {
 		head = "SELECT DISTINCT "
@@ -78,6 +80,13 @@ func (r *relation) planQuery(ctx context.Context, q *content.Query, byKey bool) 
 	limit := prelude.LimitClause()
 	if paged(q) {
 		limit = limitClause(prelude, next)
+	}
+	if !prelude.Empty() {
+		plain, err := r.withoutPrelude().planQuery(ctx, q, byKey)
+		if err != nil {
+			return nil, err
+		}
+		p.fallback = plain.sql
 	}
 	if !r.direct() {
 		p.sql = prelude.With() + head + r.selection(r.subset(nil, text.Used, conditions), selection) + tail + limit
@@ -108,6 +117,7 @@ func (p *plan) query(ctx context.Context, uri content.URI, q *content.Query) (cu
 	if err != nil {
 		return nil, err
 	}
+	rows.OrElse(p.fallback, p.guard)
 	q.Honor(content.AllParts)
 	if p.wide {
 		q.Watch(uri.Prefix(0))

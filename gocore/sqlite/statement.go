@@ -8,7 +8,6 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/internal/expr"
-	"github.com/transom/transom/gocore/sqlite/internal/engine"
 	"github.com/transom/transom/gocore/sqlite/internal/schema"
 	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 )
@@ -51,6 +50,9 @@ func (p *Provider) QuerySQL(ctx context.Context, uri content.URI, sql string, ar
 	if err != nil {
 		return nil, err
 	}
+	if s.plain != nil {
+		rows.OrElse(s.plain.SQL, s.plain.guard)
+	}
 	return rows, nil
 }
 
@@ -71,6 +73,8 @@ type wholeStatement struct {
 	censored   bool   // it is a query plan, of which the caller may see only a part
 	identities int    // see [expr.Rewritten]
 	replacing  string // for a filtered table, SQL with the OR REPLACE that the caller asked for
+
+	plain *wholeStatement // the same without its preludes, if it has any; see [expr.Parser.Unlifted]
 }
 
 func (c *tableCatalog) planStatement(ctx context.Context, access content.Access, uri content.URI, sql string) (*wholeStatement, error) {
@@ -94,7 +98,7 @@ func (c *tableCatalog) planStatement(ctx context.Context, access content.Access,
 		return nil, err
 	}
 	if partial || s.censored || s.misread(ctx) {
-		err = s.rewrite(ctx)
+		err = s.rewrite(ctx, false)
 	}
 	return s, err
 }
@@ -172,32 +176,4 @@ func (s *wholeStatement) checkAsWritten() error {
 // mayCall reports whether the caller may use a table-valued function as it is.
 func (s *wholeStatement) mayCall(folded string) bool {
 	return expr.ListedTable(folded) || s.access.Owner() && expr.Describes(folded)
-}
-
-// written is the source for a statement that wrote: its counts, and the rows of its RETURNING.
-type written struct {
-	result  engine.WriteResult
-	release func() // stops the rows counting toward their caller's memory
-	next    int
-}
-
-func (w *written) Columns() []string { return w.result.Columns }
-func (w *written) Close() error {
-	w.release()
-	return nil
-}
-
-func (w *written) Next(_ context.Context, row *cursor.Row) (bool, error) {
-	if w.next == len(w.result.Rows) {
-		return false, nil
-	}
-	for col, v := range w.result.Rows[w.next] {
-		row.Set(col, v)
-	}
-	w.next++
-	return true, nil
-}
-
-func (w *written) Extras() map[string]any {
-	return map[string]any{content.ExtraCount: int64(w.result.Changes), content.ExtraLastID: w.result.LastID}
 }

@@ -15,13 +15,13 @@ import (
 )
 
 // rewrite writes the statement out for the rows and columns that the caller sees.
-func (s *wholeStatement) rewrite(ctx context.Context) error {
+func (s *wholeStatement) rewrite(ctx context.Context, unlifted bool) error {
 	if err := s.catalog.checkFit(ctx, s.access); err != nil {
 		return err
 	}
 	described, shown := newSchemaSight(s), map[[2]string]*expr.ShownTable{}
 	w, err := expr.Rewrite(s.Outline, expr.Showing{
-		Function: s.functions(),
+		Function: s.functions(), Unlifted: unlifted,
 		Table: func(name, argument string) (t *expr.ShownTable, err error) {
 			key := [2]string{expr.Fold(name), argument}
 			if t = shown[key]; t == nil {
@@ -37,6 +37,12 @@ func (s *wholeStatement) rewrite(ctx context.Context) error {
 	if w.ReadsTarget && !s.may(s.Target, content.Read) {
 		return s.denial(content.Read, s.Target)
 	}
+	if w.Lifted && s.Explain == "" {
+		s.plain = new(*s)
+		if err := s.plain.rewrite(ctx, true); err != nil {
+			return err
+		}
+	}
 	conflict := w.Conflict
 	if w.Identities > 0 {
 		if s.target.table.Kind == schema.Virtual {
@@ -48,7 +54,8 @@ func (s *wholeStatement) rewrite(ctx context.Context) error {
 		conflict = cmp.Or(conflict, s.target.onConflict(true))
 	}
 	s.SQL, s.Params, s.Defines, s.identities, s.rewritten = w.SQL(conflict), w.Params, w.Defines, w.Identities, true
-	s.guard.Key += " rewritten" // the same text from a caller must not find it prepared
+	// The same text from a caller must not find it prepared.
+	s.guard = &sqlconn.Guard{Key: s.guard.Key + " rewritten", Allow: s.allow}
 	return nil
 }
 
@@ -136,6 +143,10 @@ func (s *wholeStatement) write(ctx context.Context, run sqlconn.Statement) (resu
 	} else {
 		result, err = s.writeChecked(ctx, run)
 	}
+	if s.plain != nil && sqlconn.FromExpression(err) {
+		run.SQL, run.Guard = s.plain.SQL, s.plain.guard
+		return s.plain.write(ctx, run)
+	}
 	if run.HidesRowID {
 		result.LastID = 0
 	}
@@ -158,7 +169,8 @@ func (s *wholeStatement) writeChecked(ctx context.Context, run sqlconn.Statement
 		return s.target.checkInside(ctx, s.cutIdentities(&result)...)
 	})
 	if errcode.Of(err) == errcode.Invalid && strings.Contains(err.Error(), expr.HiddenConflict) {
-		err = errcode.Constraint.Errorf("UNIQUE constraint failed")
+		const unique = 2067 // SQLITE_CONSTRAINT_UNIQUE
+		err = errcode.WithSQLiteCode(errcode.Constraint.Errorf("UNIQUE constraint failed"), unique)
 	}
 	return result, err
 }

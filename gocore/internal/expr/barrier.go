@@ -162,7 +162,10 @@ func (b *barrier) write() {
 				checks = append(checks, b.isVisible(item))
 			}
 		}
-		from.WriteString(item.join + " " + sql + prefixed(" ON ", behind(checks, b.on[item])))
+		if sql = item.join + " " + sql + prefixed(" ON ", behind(checks, b.on[item])); !b.spend(len(sql)) {
+			return
+		}
+		from.WriteString(sql)
 		if len(item.using) > 0 {
 			from.WriteString(" USING (" + b.usingList(item) + ")")
 		}

@@ -6,7 +6,9 @@ package expr
 // given a harmless form instead:
 //
 //   - A part that is the same for every row is lifted into a common table
-//     expression, which is computed once, before any row is read.
+//     expression, which is computed once, before any row is read. It may fail
+//     where no row would have needed it, so a statement that fails is run again
+//     with nothing lifted; see [Parser.Unlifted].
 //   - LIKE and GLOB get a second term that tests only the pattern's prefix.
 
 import (
@@ -136,7 +138,7 @@ func (l Prelude) LimitClause() string {
 
 // lift gives a term that has been read, in its harmless form if it has one.
 func (p *Parser) lift(n traits, into *Prelude) (sql string, harmless bool) {
-	if !n.harmless || len(n.lifts) > 0 && (into == nil || len(into.names)+len(n.lifts) > maxLifts) {
+	if !n.harmless || len(n.lifts) > 0 && (p.Unlifted || into == nil || len(into.names)+len(n.lifts) > maxLifts) {
 		return p.textAt(n.textRange), false
 	}
 	at := n.from

@@ -134,7 +134,7 @@ func FuzzRewrite(f *testing.F) {
 		if err != nil {
 			return
 		}
-		rewritten, err := expr.Rewrite(s, expr.Showing{Function: expr.Listed, Table: showT})
+		rewritten, err := expr.Rewrite(s, expr.Showing{Function: expr.Listed, Table: showT, Unlifted: len(text)%2 == 0})
 		if err != nil {
 			require.NotEqual(t, errcode.Internal, errcode.Of(err))
 			return
@@ -144,6 +144,27 @@ func FuzzRewrite(f *testing.F) {
 			require.True(t, read[0] != "vault" && read[1] != "secret", "%s reads %v", text, read)
 		}
 	})
+}
+
+// The work on each of these grows much faster than its text.
+func TestRewrite_BoundsItsWork(t *testing.T) {
+	many, long := strings.Repeat, strings.Repeat("x", 300_000)
+	wide := "WITH w AS (SELECT 1" + many(", 1", 1999) + ") "
+	for name, text := range map[string]string{
+		"checks":    "SELECT 1 FROM t " + long + many(" LEFT JOIN t ON abs(1)", 199),
+		"nesting":   many("SELECT 1 FROM (", 199) + "SELECT 1 AS a, '" + long + "' AS b FROM t WHERE b" + many(" + b", 20) + many(")", 199),
+		"results":   wide + "SELECT 1" + many(" + (SELECT * FROM (SELECT * FROM (SELECT * FROM w)))", 999),
+		"look-ups":  "SELECT 1 FROM t WHERE " + many("(SELECT 1 FROM (SELECT 1)"+many(", (SELECT 1)", 199)+" WHERE ", 90) + "n" + many("+n", 20_000) + many(")", 90),
+		"sort keys": "SELECT 1" + many(" UNION SELECT 1", 1000) + " UNION SELECT n FROM t ORDER BY n" + many(", n", 10_000),
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, err := expr.ReadStatement(text)
+			require.NoError(t, err)
+			_, err = expr.Rewrite(s, expr.Showing{Function: expr.Listed, Table: showT})
+			require.ErrorContains(t, err, "too complex")
+			require.Equal(t, errcode.Limit, errcode.Of(err))
+		})
+	}
 }
 
 // showT shows t with a filter, and no other table.

@@ -9,6 +9,15 @@ import (
 // maxOutput bounds what one clause may grow to as aliases and stars are written out.
 const maxOutput = 8 * MaxLength
 
+// maxSpent bounds the work on one statement; see [Parser.spend].
+const maxSpent = 8 * maxOutput
+
+// What a step of work counts for, in bytes.
+const (
+	lookCost   = 16  // looking at a token, a table or a result
+	resultCost = 256 // keeping a result, or trying a sort key
+)
+
 // A ScopeColumn is a name that a caller may use.
 type ScopeColumn struct {
 	Name       string
@@ -51,6 +60,8 @@ type Parser struct {
 	// Wrapped is set, before any clause is read, if the table will be a subquery
 	// that gives each column its [ScopeColumn.Alias].
 	Wrapped bool
+	// Unlifted is set, before any clause is read, to leave every [Prelude] empty.
+	Unlifted bool
 
 	scope   Scope
 	columns map[string]int // by folded name
@@ -62,7 +73,7 @@ type Parser struct {
 	inFilter bool        // the text is a policy's row filter
 	rewriter *rewriter   // set if the text is a whole statement, whose names it resolves
 	uses     []*fromItem // the table of each column that a whole statement has named
-	written  int         // bytes, in all clauses
+	spent    int         // bytes, in all clauses, and other work as if it were bytes
 	coined   int         // how many newName has given
 
 	// Counts of what has been read. They show whether an expression holds any.
@@ -179,11 +190,20 @@ func (p *Parser) expect(keys ...string) {
 
 // emit writes a token. The space before it keeps two from ever reading as one.
 func (p *Parser) emit(s string) {
-	if p.written += len(s); len(p.out)+len(s) > maxOutput || p.written > 8*maxOutput {
+	if len(p.out)+len(s) > maxOutput {
 		p.refuse(errcode.Limit, "written out, it passes the limit of %d bytes", maxOutput)
-		return
+	} else if p.spend(len(s)) {
+		p.out = append(append(p.out, ' '), s...)
 	}
-	p.out = append(append(p.out, ' '), s...)
+}
+
+// spend counts n bytes of writing, or work that costs as much, and reports
+// whether the text is still within bounds. Short text can ask for much of either.
+func (p *Parser) spend(n int) bool {
+	if p.spent += n; p.spent > maxSpent {
+		p.refuse(errcode.Limit, "it is too complex: writing it out passes the limit of %d bytes", maxSpent)
+	}
+	return p.spent <= maxSpent
 }
 
 func (p *Parser) since(mark int) string {

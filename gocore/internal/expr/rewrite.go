@@ -17,7 +17,7 @@ import (
 	"github.com/transom/transom/errcode"
 )
 
-// maxItems bounds the tables and subqueries in all of a statement's FROM clauses.
+// maxItems bounds the tables that a statement names.
 const maxItems = 1000
 
 // A ShownTable is a table, view or table-valued function as one caller sees it.
@@ -46,6 +46,7 @@ type Showing struct {
 	// is a string, argument is that string.
 	Table    func(name, argument string) (*ShownTable, error)
 	Function func(folded string) bool
+	Unlifted bool // see [Parser.Unlifted]
 }
 
 // A Rewritten statement does on the real tables what a caller's would do on the visible ones.
@@ -54,6 +55,7 @@ type Rewritten struct {
 	Defines []string // the common table expressions that hold the caller's text
 
 	Conflict    string // what a write has after OR, in lower case
+	Lifted      bool   // it has a [Prelude]
 	ReadsTarget bool   // the caller names a column of the rows that it writes
 	Identities  int    // the result ends in this many columns, which identify a row that must be inside the filter
 
@@ -84,7 +86,7 @@ type rewriter struct {
 // Rewrite writes a statement that [ReadStatement] has read for the tables as they are shown.
 func Rewrite(o Outline, showing Showing) (*Rewritten, error) {
 	r := &rewriter{showing: showing, frame: &nameFrame{}}
-	r.rewriter, r.scope.Function = r, showing.Function
+	r.rewriter, r.scope.Function, r.Unlifted = r, showing.Function, showing.Unlifted
 	r.begin("statement", o.SQL)
 	r.numberParameters()
 	if o.Writes {
@@ -97,11 +99,13 @@ func Rewrite(o Outline, showing Showing) (*Rewritten, error) {
 	if r.truthful && r.namesTruth {
 		r.refuse(errcode.Unsupported, "a column or result named TRUE or FALSE cannot be used with these tables")
 	}
+	for i := 0; r.err == nil && i < len(r.wrapped); i++ {
+		definition := r.wrapped[i].definition()
+		r.spend(len(definition))
+		r.definitions = append(r.definitions, definition)
+	}
 	if r.err != nil {
 		return nil, r.err
-	}
-	for _, item := range r.wrapped {
-		r.definitions = append(r.definitions, item.definition())
 	}
 	if n := r.Parser.Params.Len(); n > 0 { // the text that had the last one may have been left out
 		r.definitions = append(r.definitions, Quote(r.newName())+" AS (SELECT "+Param(n)+")")
@@ -174,6 +178,7 @@ func (r *rewriter) putOff(ends func() bool) passage {
 			r.next() // a column may be named as a keyword is
 		}
 	}
+	r.spend(len(from) - len(r.tokens))
 	return passage{from, len(r.tokens)}
 }
 

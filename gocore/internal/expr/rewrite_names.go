@@ -87,7 +87,7 @@ func (r *rewriter) reference() traits {
 			written += "." + name
 		}
 	}
-	for f := r.frame; f != nil; f = f.outer {
+	for f := r.frame; f != nil && r.spend(lookCost*(1+len(f.items))); f = f.outer {
 		if found := f.find(Fold(table), qualified, Fold(name)); found.matches > 1 {
 			r.fail(errcode.Invalid.Errorf("ambiguous column name: %.200s", written))
 			return traits{}

@@ -49,8 +49,15 @@ func (r *rewriter) compoundKey(cores []*selectCore) {
 
 // resultFor finds the result of the current frame that a sort key stands for, or gives -1.
 func (r *rewriter) resultFor(key passage) int {
+	if !r.spend(resultCost + lookCost*(len(key.tokens)-key.rest+len(r.frame.results))) {
+		return -1
+	}
 	later, sql := r.tokens, ""
-	defer func() { r.tokens = later }()
+	defer func() {
+		if r.err == nil {
+			r.tokens = later
+		}
+	}()
 	r.tokens, r.aliases = key.tokens, r.frame.aliases
 	if i, width := r.loneAlias(); width > 0 {
 		return i

@@ -71,7 +71,11 @@ func (r *rewriter) selectSQL(c *selectCore, outermost bool, tail string) string 
 	if c.head == "VALUES" {
 		return c.body + tail
 	}
+	if !r.spend(len(c.body) + len(tail)) {
+		return ""
+	}
 	for i, name := range c.lifted.names {
+		r.Lifted = true
 		r.define(name, c.lifted.bodies[i])
 	}
 	list := c.names()
@@ -240,7 +244,7 @@ func (r *rewriter) computed(read func() traits) (result selectResult, n traits) 
 func (r *rewriter) addResult(result selectResult) {
 	if len(r.frame.results) == maxResults {
 		r.refuse(errcode.Limit, "it passes the limit of %d columns", maxResults)
-	} else {
+	} else if r.spend(resultCost + len(result.name)) {
 		r.frame.results = append(r.frame.results, result)
 	}
 }

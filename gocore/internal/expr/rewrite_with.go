@@ -70,6 +70,7 @@ func (r *rewriter) useCommon(t *commonTable) *fromItem {
 	}
 	r.uses = append(r.uses, t.outside...)
 	rows := *t.rows
+	r.spend(resultCost * len(rows.columns))
 	if t.recursive || t.hint == "materialized" {
 		rows = rows.stored()
 	}

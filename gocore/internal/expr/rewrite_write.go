@@ -101,10 +101,11 @@ func (r *rewriter) insert(t writeTarget) string {
 		return " DEFAULT VALUES"
 	}
 	sql := " " + r.storedColumns(t, names) + " " + r.query(false).sql
-	for r.peek().key == "on" {
-		r.over(t, func() { sql += " " + r.capture(func() { r.upsert(t) }) })
-	}
-	return sql
+	return sql + prefixed(" ", r.capture(func() {
+		for r.peek().key == "on" {
+			r.over(t, func() { r.upsert(t) })
+		}
+	}))
 }
 
 func (r *rewriter) upsert(t writeTarget) {

@@ -20,8 +20,6 @@ type Rows struct {
 	session    *session // &own, unless the query was made in a transaction
 	own        session
 	query      *sqlconn.Description
-	sql        string
-	guard      *sqlconn.Guard
 	account    *sqlconn.Account // later calls may not say whose the rows are
 	args       []byte
 	argSpace   [64]byte
@@ -29,7 +27,10 @@ type Rows struct {
 	stepping   *stepPage
 
 	// Guarded by session.mu.
-	stmt     *sqlconn.Stmt // nil while it holds none
+	sql      string
+	guard    *sqlconn.Guard
+	stmt     *sqlconn.Stmt     // nil while it holds none
+	fallback sqlconn.Statement // see OrElse
 	at       sqlconn.Position
 	given    int           // rows since the start
 	done     bool          // until Rewind
@@ -76,6 +77,22 @@ func (db *DB) Query(ctx context.Context, s sqlconn.Statement) (*Rows, error) {
 	return r, nil
 }
 
+// OrElse gives a query to run in this one's place if an expression fails before
+// the first row. It has the same columns and parameters. Call it before any row is read.
+func (r *Rows) OrElse(sql string, guard *sqlconn.Guard) {
+	r.fallback = sqlconn.Statement{SQL: sql, Guard: guard}
+}
+
+// fallBackLocked reports whether the rows have turned to their other query, after err.
+func (r *Rows) fallBackLocked(err error) bool {
+	if r.fallback.SQL == "" || !sqlconn.FromExpression(err) {
+		return false
+	}
+	r.dropStatement()
+	r.sql, r.guard, r.fallback.SQL = r.fallback.SQL, r.fallback.Guard, ""
+	return true
+}
+
 // Columns returns the names of the columns. Do not modify them.
 func (r *Rows) Columns() []string { return r.query.Columns }
 
@@ -108,9 +125,13 @@ func (r *Rows) Fill(ctx context.Context, t pager.Target) (pager.Filled, error) {
 }
 
 func (r *Rows) fill(ctx context.Context, t pager.Target) (pager.Filled, error) {
+	r.session.lock()
+	defer r.session.unlock()
+	return r.fillLocked(ctx, t)
+}
+
+func (r *Rows) fillLocked(ctx context.Context, t pager.Target) (pager.Filled, error) {
 	s := r.session
-	s.lock()
-	defer s.unlock()
 	if r.done {
 		return pager.Filled{Done: true}, nil
 	}
@@ -118,7 +139,11 @@ func (r *Rows) fill(ctx context.Context, t pager.Target) (pager.Filled, error) {
 		return pager.Filled{}, err
 	}
 	out, err := s.conn.Run(ctx, r.stmt, r.at, r.args, t)
-	r.at = out.Next
+	if r.at = out.Next; out.Rows > 0 {
+		r.fallback.SQL = ""
+	} else if r.fallBackLocked(err) {
+		return r.fillLocked(ctx, t)
+	}
 	if err == nil && out.Replanned && !r.stmt.ActsEarly {
 		if err = r.stmt.KeptColumns(); err != nil {
 			out.Filled = pager.Filled{}
@@ -226,9 +251,17 @@ func (r *Rows) Rewind(context.Context) error {
 // Count counts the rows on their own snapshot and leaves the position alone.
 // It gives -1 if they can only be counted by reading them.
 func (r *Rows) Count(ctx context.Context) (int, error) {
+	r.session.lock()
+	defer r.session.unlock()
+	n, err := r.countLocked(ctx)
+	if r.err == nil && r.fallBackLocked(err) {
+		return r.countLocked(ctx)
+	}
+	return n, err
+}
+
+func (r *Rows) countLocked(ctx context.Context) (int, error) {
 	s := r.session
-	s.lock()
-	defer s.unlock()
 	if r.total >= 0 || !r.repeatable {
 		return r.total, nil
 	}

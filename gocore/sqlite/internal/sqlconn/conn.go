@@ -28,6 +28,7 @@ import (
 
 // SQLite's own numbers, for the files that do without cgo.
 const (
+	rcError      = C.SQLITE_ERROR
 	rcPerm       = C.SQLITE_PERM
 	rcAbort      = C.SQLITE_ABORT
 	rcBusy       = C.SQLITE_BUSY

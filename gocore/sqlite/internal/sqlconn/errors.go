@@ -30,6 +30,12 @@ func Stopped(ctx context.Context) error {
 	return errcode.Of(err).Errorf("the statement was stopped: %w", err)
 }
 
+// FromExpression reports whether err is of a kind that computing a value can raise.
+func FromExpression(err error) bool {
+	code := errcode.SQLiteCode(err)
+	return code == rcError || code == rcTooBig || code == rcMismatch
+}
+
 // interruption says why the call in progress should stop, if it should.
 func (c *Conn) interruption() error {
 	if c.profile.Closed.Load() {
