@@ -1,7 +1,6 @@
 package sqlite
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -89,7 +88,7 @@ func (p *Provider) changeSchema(ctx context.Context, sql string) (cursor.Source,
 	case verb == "create" && isTemporary(words):
 		return nil, errcode.Unsupported.Errorf("a temporary table, view, index or trigger cannot be made, since clients share their connections")
 	case verb == "alter":
-		if err := p.checkRename(words); err != nil {
+		if err := p.checkAlter(words); err != nil {
 			return nil, err
 		}
 	}
@@ -105,27 +104,39 @@ func isTemporary(words []string) bool {
 	return len(words) > 1 && (words[1] == "temp" || words[1] == "temporary")
 }
 
-// checkRename refuses an ALTER TABLE that would take a table or column out from
-// under a restriction. Rules go by name, so the data would be shown under its new
-// name as soon as something else took the old one.
-func (p *Provider) checkRename(words []string) error {
+// checkAlter refuses an ALTER TABLE that would take data out from under a
+// restriction. Rules go by name, so renamed data would be shown as soon as
+// something else took the old name. In a filter's subquery, a column that comes
+// or goes can also make a name mean a column of another table.
+func (p *Provider) checkAlter(words []string) error {
 	if len(words) > 4 && words[3] == "." {
 		words = words[2:] // so that the table's name is the third, as without a schema's
 	}
-	if len(words) < 6 || words[3] != "rename" {
+	if len(words) < 5 {
 		return nil
 	}
-	table, column := words[2], ""
-	if len(words) > 6 { // RENAME [COLUMN] old TO new
-		column = words[len(words)-3]
+	table, verb, rest := words[2], words[3], words[4:]
+	if len(rest) > 1 && rest[0] == "column" && (verb != "rename" || len(rest) == 4) {
+		rest = rest[1:]
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, rule := range p.policy.Rules {
-		if reliesOn(rule, table, column) {
-			return errcode.Denied.Errorf("cannot rename %q, since the policy's rule for %q relies on that name; "+
-				"rebuild the table under its own name, or change the policy", cmp.Or(column, table), rule.Path)
+		var name string
+		switch last := rest[len(rest)-1]; {
+		case verb == "rename" && len(rest) == 2 && reliesOn(rule, table, ""): // TO new
+			name = table
+		case verb == "rename" && len(rest) > 2 && reliesOn(rule, table, rest[0]): // old TO new
+			name = rest[0]
+		case verb == "rename" && len(rest) > 2 && filterJoins(rule, table, last):
+			name = last
+		case (verb == "add" || verb == "drop") && filterJoins(rule, table, rest[0]):
+			name = rest[0]
+		default:
+			continue
 		}
+		return errcode.Denied.Errorf("cannot %s %q, since the policy's rule for %q relies on that name; "+
+			"rebuild the table under its own name, or change the policy", verb, name, rule.Path)
 	}
 	return nil
 }
@@ -141,4 +152,18 @@ func reliesOn(rule content.Rule, table, column string) bool {
 	covered := named || path[0] == "*"
 	hidden := slices.ContainsFunc(rule.HideColumns, func(name string) bool { return expr.SameName(name, column) })
 	return covered && hidden || (covered || slices.Contains(filter, table)) && slices.Contains(filter, column)
+}
+
+// filterJoins reports whether a rule's filter has a subquery, names the table, and has the column's name with no table before it.
+func filterJoins(rule content.Rule, table, column string) bool {
+	filter := expr.Words(rule.Filter)
+	if !slices.Contains(filter, "select") || !slices.Contains(filter, table) {
+		return false
+	}
+	for i, word := range filter {
+		if word == column && (i == 0 || filter[i-1] != ".") {
+			return true
+		}
+	}
+	return false
 }

@@ -293,8 +293,8 @@ func TestForeignKeys_AreSetForOneClient(t *testing.T) {
 }
 
 func TestSchema_ChangesNeverWidenThePolicy(t *testing.T) {
-	o := withSchema(t, `CREATE TABLE secret(v); CREATE TABLE member(uid); CREATE TABLE person(name, ssn, uid);
-		INSERT INTO secret VALUES (1); INSERT INTO person VALUES ('a', 'x', 1234); INSERT INTO member VALUES (1234)`,
+	o := withSchema(t, `CREATE TABLE secret(v); CREATE TABLE member(uid, since); CREATE TABLE person(name, ssn, uid);
+		INSERT INTO secret VALUES (1); INSERT INTO person VALUES ('a', 'x', 1234); INSERT INTO member VALUES (1234, 0)`,
 		content.Policy{Read: []string{"*"}, Rules: []content.Rule{
 			{Path: "secret", Hidden: true},
 			{Path: "person", HideColumns: []string{"SSN"}, Filter: "uid IN (SELECT uid FROM member)"},
@@ -302,10 +302,11 @@ func TestSchema_ChangesNeverWidenThePolicy(t *testing.T) {
 	for _, statement := range []string{
 		"ALTER TABLE Secret RENAME TO open", "ALTER TABLE main.[person] RENAME TO open;", "ALTER TABLE member RENAME TO open",
 		"ALTER TABLE person RENAME ssn TO open", "ALTER TABLE person RENAME COLUMN `uid` TO open", "ALTER TABLE member RENAME uid TO open",
+		"ALTER TABLE member DROP COLUMN uid", "ALTER TABLE member ADD uid INT", "ALTER TABLE member RENAME since TO uid",
 	} {
 		_ = o.refuses(t.Context(), statement, errcode.Denied, "relies on that name")
 	}
-	o.run(t.Context(), "ALTER TABLE person RENAME name TO label", "CREATE VIEW peek AS SELECT * FROM secret")
+	o.run(t.Context(), "ALTER TABLE person RENAME name TO label", "ALTER TABLE member DROP since", "CREATE VIEW peek AS SELECT * FROM secret")
 	g := o.guest(1234)
 	g.gets("a 1234", request{Path: "/person"})
 	g.fails(errcode.NotFound, request{Path: "/peek"})

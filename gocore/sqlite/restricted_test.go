@@ -189,6 +189,22 @@ func TestRestricted_WritesStayInsideTheFilter(t *testing.T) {
 	assert.Equal(t, "3 bike 1002 1", o.rows("/notes", all))
 }
 
+func TestRestricted_ViewsTakeWrites(t *testing.T) {
+	o := hostHere(t, newProvider(t, `CREATE TABLE staff(name, age, pay); INSERT INTO staff VALUES ('Ann', 30, 5), ('Bo', 40, 6);
+		CREATE TABLE picks(name, owner); INSERT INTO picks VALUES ('Ann', 1001), ('Bo', 1002);
+		CREATE VIEW v AS SELECT * FROM staff;
+		CREATE TRIGGER aged INSTEAD OF UPDATE ON v BEGIN UPDATE staff SET age = new.age WHERE name = old.name; END;
+		CREATE TRIGGER left INSTEAD OF DELETE ON v BEGIN DELETE FROM staff WHERE name = old.name; END`),
+		content.Policy{Read: []string{"*"}, Write: []string{"*"}, Rules: []content.Rule{
+			{Path: "v", HideColumns: []string{"pay"}}, {Path: "picks", Filter: "owner = :uid"},
+		}})
+	g := o.guest(alice)
+	g.gets("Ann 31", ask("UPDATE v SET age = age + 1 WHERE name IN (SELECT name FROM picks) RETURNING *"))
+	g.fails(errcode.NotFound, ask("DELETE FROM v WHERE pay = 5"))
+	g.gets("", ask("DELETE FROM v WHERE v.age = 40"))
+	assert.Equal(t, "Ann 31 5", o.sql("SELECT * FROM staff"))
+}
+
 func TestRestricted_FullText(t *testing.T) {
 	g := hostHere(t, newProvider(t, office), officePolicy).guest(alice)
 	g.gets("<b>red</b> fox", ask("SELECT snippet(search) FROM search WHERE search MATCH 'red'"))

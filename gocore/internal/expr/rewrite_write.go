@@ -62,6 +62,9 @@ func (r *rewriter) target() writeTarget {
 		name = r.label()
 	}
 	t.name, t.alias = Fold(name), r.newAlias(name)
+	if t.Identity == nil { // it may be a view, whose WHERE SQLite reads without the alias
+		t.alias = Quote(t.Name)
+	}
 	t.sql = "main." + Quote(t.Name) + " AS " + t.alias
 	if t.Filtered && t.Identity == nil {
 		r.fail(errcode.Unsupported.Errorf("a whole statement cannot write to part of %q, since its rows have no key", t.Name))
