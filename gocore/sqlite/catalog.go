@@ -22,7 +22,7 @@ type tableCatalog struct {
 	schema   *schema.Schema
 	id       string // unlike that of any other catalog
 	function func(string) bool
-	policy   content.Policy
+	policy   restrictions
 
 	keys    map[*schema.Table][]keyColumn
 	sources map[*schema.Table][]string // what a view or virtual table shows the data of, at any depth
@@ -38,7 +38,7 @@ type tableCatalog struct {
 
 var catalogs atomic.Int64
 
-func newCatalog(db *engine.DB, found *schema.Schema, function func(string) bool, policy content.Policy) *tableCatalog {
+func newCatalog(db *engine.DB, found *schema.Schema, function func(string) bool, policy restrictions) *tableCatalog {
 	c := &tableCatalog{
 		db: db, schema: found, id: strconv.FormatInt(catalogs.Add(1), 10), function: function, policy: policy,
 		keys: map[*schema.Table][]keyColumn{}, sources: map[*schema.Table][]string{}, shadows: map[*schema.Table]bool{},

@@ -311,6 +311,11 @@ func TestSchema_ChangesNeverWidenThePolicy(t *testing.T) {
 	g.gets("a 1234", request{Path: "/person"})
 	g.fails(errcode.NotFound, request{Path: "/peek"})
 
+	o.run(t.Context(), "DROP TABLE member", "CREATE TABLE member(other)", "INSERT INTO member VALUES (1)")
+	assert.Contains(t, g.fails(errcode.Denied, request{Path: "/person"}), "no longer fits", "uid now means the person's own")
+	o.run(t.Context(), "DROP TABLE member", "CREATE TABLE member(more, uid)", "INSERT INTO member VALUES (0, 1234)")
+	g.gets("a 1234", request{Path: "/person"})
+
 	o.sql("ALTER TABLE person DROP ssn")
 	assert.Contains(t, g.fails(errcode.Denied, request{Path: "/person"}), "no longer fits")
 }

@@ -2,6 +2,7 @@ package sqlite
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strings"
 
@@ -9,8 +10,19 @@ import (
 	"github.com/transom/transom/gocore/content"
 	"github.com/transom/transom/gocore/internal/expr"
 	"github.com/transom/transom/gocore/sqlite/internal/schema"
+	"github.com/transom/transom/gocore/sqlite/internal/sqlconn"
 	"github.com/transom/transom/internal/principal"
 )
+
+// restrictions are the rules that restrict tables, and what the names in their
+// filters meant when the policy was checked. They are replaced, never modified.
+type restrictions struct {
+	Rules    []content.Rule
+	meanings map[filterUse]string
+}
+
+// A filterUse is one filter on one table, whose name is folded.
+type filterUse struct{ filter, table string }
 
 // CheckPolicy refuses a rule that names a table or column which does not
 // exist, or whose filter does not compile.
@@ -22,7 +34,7 @@ func (p *Provider) CheckPolicy(ctx context.Context, policy content.Policy) error
 	if t := c.schema.Table(filesSegment); t != nil && p.options.Files != "" {
 		return errcode.Exists.Errorf("cannot serve a folder of files: the %s %q has its URI", t.Kind, t.Name)
 	}
-	var kept content.Policy
+	kept := restrictions{meanings: map[filterUse]string{}}
 	for _, rule := range policy.Rules {
 		path, err := rule.Segments()
 		switch {
@@ -35,6 +47,9 @@ func (p *Provider) CheckPolicy(ctx context.Context, policy content.Policy) error
 			if err = c.checkRule(ctx, rule, path); restricts(rule) {
 				kept.Rules = append(kept.Rules, rule)
 			}
+			if err == nil {
+				err = c.addMeanings(ctx, rule, path, kept.meanings)
+			}
 		}
 		if err != nil {
 			return errcode.Of(err).Errorf("the rule for %q: %w", rule.Path, err)
@@ -42,7 +57,8 @@ func (p *Provider) CheckPolicy(ctx context.Context, policy content.Policy) error
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.policy.Rules = slices.Concat(p.policy.Rules, kept.Rules)
+	maps.Copy(kept.meanings, p.policy.meanings)
+	p.policy = restrictions{slices.Concat(p.policy.Rules, kept.Rules), kept.meanings}
 	p.catalog.Store(newCatalog(c.db, c.schema, p.allows, p.policy))
 	return nil
 }
@@ -127,6 +143,41 @@ func (r *relation) checkFilter(ctx context.Context, filter string) error {
 	return nil
 }
 
+// addMeanings notes which table's column each name in a rule's filter stands for.
+// In a subquery that depends on the schema: if the inner table loses a column,
+// the name means the outer table's, and the filter may then pass every row.
+func (c *tableCatalog) addMeanings(ctx context.Context, rule content.Rule, path []string, meanings map[filterUse]string) error {
+	words := expr.Words(rule.Filter)
+	if !slices.Contains(words, "select") {
+		return nil
+	}
+	tables, err := c.tablesAt(rule, path)
+	if err != nil {
+		return err
+	}
+	for _, t := range tables {
+		r := newRelation(c.db, t)
+		if err := r.restrict(content.Restriction{Filters: []string{rule.Filter}}, principal.ID{}); err != nil {
+			return err
+		}
+		found, err := c.db.Describe(ctx, sqlconn.Statement{SQL: r.subset(nil, nil, r.filters)})
+		if code := errcode.Of(err); code == errcode.NotFound || code == errcode.Invalid {
+			continue // under a wildcard, and closed to those it binds
+		} else if err != nil {
+			return err
+		}
+		var reads []string
+		for _, a := range found.Actions {
+			if a.Op == sqlconn.Read && slices.Contains(words, expr.Fold(a.Column)) {
+				reads = append(reads, expr.Fold(qualify(a.Table, a.Column)))
+			}
+		}
+		slices.Sort(reads)
+		meanings[filterUse{rule.Filter, expr.Fold(t.Name)}] = strings.Join(reads, " ")
+	}
+	return nil
+}
+
 var errMisfit = errcode.Denied.Errorf("the database's schema has changed and no longer fits the provider's policy")
 
 // checkFit shuts out restricted callers while the schema has moved from under
@@ -138,16 +189,26 @@ func (c *tableCatalog) checkFit(ctx context.Context, access content.Access) erro
 	if c.misfits.Load() {
 		return errMisfit
 	}
+	meanings := map[filterUse]string{}
 	for _, rule := range c.policy.Rules {
 		path, err := rule.Segments()
 		if err == nil {
 			err = c.checkRule(ctx, rule, path)
+		}
+		if err == nil {
+			err = c.addMeanings(ctx, rule, path, meanings)
 		}
 		if code := errcode.Of(err); code == errcode.NotFound || code == errcode.Invalid || code == errcode.Unsupported {
 			c.misfits.Store(true)
 			return errMisfit
 		} else if err != nil {
 			return err
+		}
+	}
+	for use, now := range meanings {
+		if before, known := c.policy.meanings[use]; known && before != now {
+			c.misfits.Store(true)
+			return errMisfit
 		}
 	}
 	c.fits.Store(true)

@@ -55,8 +55,8 @@ type Provider struct {
 	draft   atomic.Pointer[tableCatalog] // for a transaction that has changed the schema; stored under mu
 	plans   atomic.Int64                 // queries parsed
 
-	mu     sync.Mutex     // guards the rest
-	policy content.Policy // the rules that restrict tables
+	mu     sync.Mutex // guards the rest
+	policy restrictions
 	folder *content.Folder
 	stop   func() // ends the notices; nil before Create
 }
