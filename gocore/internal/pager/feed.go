@@ -99,9 +99,13 @@ func (l *Local) Close() error {
 	return l.result.Close()
 }
 
-// Park implements Tenant. It is never called: a program's own cursor may stay
+// Park implements Tenant. Only Hurry leads here: a program's own cursor may stay
 // idle for as long as nobody wants what it holds.
-func (l *Local) Park() {}
+func (l *Local) Park() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_ = l.result.Park(context.Background(), l.keeper.InUse) // on failure the source stays
+}
 
 // Evict implements Tenant.
 func (l *Local) Evict(why string) {

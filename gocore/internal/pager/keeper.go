@@ -40,10 +40,10 @@ type Lender interface {
 // source tells it of each use, and whoever lent the source something asks it
 // when that may be taken back. It is safe for concurrent use.
 type Keeper struct {
-	terms  Terms
 	tenant Tenant
 
 	mu      sync.Mutex // guards the rest; nothing is called under it
+	terms   Terms
 	users   int
 	since   time.Time // when the last user left
 	parked  bool      // that has been tried since the last use
@@ -108,6 +108,17 @@ func (k *Keeper) WhenDue(l Lender) {
 	}
 }
 
+// Hurry warns that the source may soon be evicted with little time to spool. From
+// now on it is parked as soon as it has gone unused for its Grace.
+func (k *Keeper) Hurry() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.tenant != nil && k.terms.Idle != k.terms.Grace {
+		k.terms.Idle = k.terms.Grace
+		k.armLocked()
+	}
+}
+
 // Evict starts spooling the rows and closing the source, unless that has begun.
 // The channel is closed when the rows have been spooled or given up.
 func (k *Keeper) Evict() <-chan struct{} {
@@ -161,7 +172,8 @@ func (k *Keeper) ring() {
 	k.mu.Lock()
 	unused := k.unusedLocked()
 	past := func(term time.Duration) bool { return term > 0 && unused >= term && !k.ended }
-	expire, park := past(k.terms.Expiry), past(k.terms.Idle) && !k.parked
+	expiry := k.terms.Expiry
+	expire, park := past(expiry), past(k.terms.Idle) && !k.parked
 	var wanted []Lender
 	if past(k.terms.Grace) {
 		wanted, k.wanted = k.wanted, nil
@@ -174,7 +186,7 @@ func (k *Keeper) ring() {
 		l.Relieve()
 	}
 	if expire {
-		k.tenant.Evict(fmt.Sprintf("it was unused for CursorExpiry (%v)", k.terms.Expiry))
+		k.tenant.Evict(fmt.Sprintf("it was unused for CursorExpiry (%v)", expiry))
 	} else if park {
 		k.tenant.Park()
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/errcode"
+	"github.com/transom/transom/gocore/cursor"
 	"github.com/transom/transom/gocore/sqlite/internal/filewatch"
 	"github.com/transom/transom/internal/testenv"
 )
@@ -131,6 +132,20 @@ func TestWAL_StaysBoundedPastStalledReaders(t *testing.T) {
 	require.Len(t, <-spool, 1000-len(first))
 	_, err := rest(unheld)
 	fails(t, err, errcode.Expired, "MaxWALBytes")
+}
+
+func TestWAL_CursorsAreSpooledBeforeAWriteMustWait(t *testing.T) {
+	const limit = 512 << 10
+	db := open(t, numbers(50_000)+"CREATE TABLE big(v)", func(o *Config) { o.MaxWALBytes = limit })
+	c := cursor.New(bg, query(bg, t, db, "SELECT id FROM n"))
+	defer c.Close()
+	require.True(t, c.Next())
+	exec(bg, t, db, "INSERT INTO big VALUES (zeroblob(?))", 2*limit/3)
+	exec(bg, t, db, "DELETE FROM n WHERE id = 50000")
+	testenv.Eventually(t, "the cursor to be spooled", func() bool { return db.Stats().OpenReads == 0 })
+	require.Zero(t, db.Stats().Evictions)
+	require.True(t, c.Last())
+	require.EqualValues(t, 50_000, c.Int64(0))
 }
 
 func TestWAL_AnotherProgramsReaderDoesNotStopWrites(t *testing.T) {

@@ -22,6 +22,18 @@ func (p *pool) recall(why error) {
 	p.warmth.dropLocks()
 }
 
+// hurry has cursors spooled in their pauses, since a recall is near and would
+// leave a large one too little time.
+func (p *pool) hurry() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, c := range p.all {
+		if s := c.lessee; s != nil && s.keeper != nil {
+			s.keeper.Hurry()
+		}
+	}
+}
+
 // lessees returns the sessions that have a reader.
 func (p *pool) lessees() (sessions []*session) {
 	p.mu.Lock()

@@ -17,7 +17,11 @@ const (
 // pin it. Writers wait meanwhile, which is what makes it a bound. The caller
 // holds the writer's gate.
 func (db *DB) boundWAL(ctx context.Context) {
-	size := int(db.peek.Marks().Frames) * (db.pageSize + walFrameHeader)
+	marks, frame := db.peek.Marks(), db.pageSize+walFrameHeader
+	if marks.Uncopied()*frame > db.opts.MaxWALBytes/2 {
+		db.pool.hurry()
+	}
+	size := int(marks.Frames) * frame
 	if size <= db.opts.MaxWALBytes {
 		db.walRetry = 0
 		return

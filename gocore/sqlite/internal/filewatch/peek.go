@@ -73,6 +73,9 @@ func (p *Peek) Marks() Marks {
 	return m
 }
 
+// Uncopied is the number of the WAL's frames that no checkpoint has copied into the file.
+func (m Marks) Uncopied() int { return int(m.Frames) - int(m.backfilled) }
+
 // checkpointedSince reports whether SQLite may have written to the file itself,
 // and not just to its WAL.
 func (m Marks) checkpointedSince(old Marks) bool {
