@@ -44,12 +44,13 @@ type Conn struct {
 	tasks   int        // Release methods and flushes running; end and closeSocket until they have run
 	closed  bool       // closeSocket has run
 
-	reading bool        // some goroutine has the reader's role
-	spins   pollBackoff // the reader's while there is one
-	full    bool        // the outbox waits for room in the socket
-	watched uint32      // the events that the watcher waits for
-	unswept bool        // the watcher will call swept
-	quiet   bool        // a caller has lately been the reader, and endQuiet will run
+	reading   bool        // some goroutine has the reader's role
+	spins     pollBackoff // the reader's while there is one
+	sharesCPU bool        // likewise; the last spin paid after it let another thread run, which was probably the peer
+	full      bool        // the outbox waits for room in the socket
+	watched   uint32      // the events that the watcher waits for
+	unswept   bool        // the watcher will call swept
+	quiet     bool        // a caller has lately been the reader, and endQuiet will run
 
 	draining bool // a shutdown has begun
 	deaf     bool // and the peer can write no more

@@ -14,6 +14,8 @@ const (
 	// The kernel likes to wake the peer on the waker's processor. So an answer
 	// that has not come by yieldAfter may be waiting for the poller to step aside.
 	yieldAfter = 20 * time.Microsecond
+	// A yield that takes this long has let another thread run.
+	switchTime = 3 * time.Microsecond
 )
 
 // A pollBackoff makes polls rarer while they come to nothing.
@@ -43,19 +45,20 @@ func (c *Conn) maySpin() bool { return c.spins.allows() && pollers.enter() }
 // may return a call for this goroutine to serve.
 func (c *Conn) spin(serve bool) (v *invocation, got readProgress) {
 	c.parking.arm(c.fd, false)
-	start, patient := monotonic(), true
+	clock, patient := spinClock{start: monotonic(), eager: c.sharesCPU}, true
 	for patient && got != gotWork {
 		if c.lane != nil && c.lane.in.open(c.in.read) {
-			for c.lane.in.idle(c.in.read) && stillSpinning(start, true) {
+			for c.lane.in.idle(c.in.read) && clock.running(true) {
 			}
 			v, got = c.receiveByLane(serve)
 		} else {
 			v, got = c.receive(serve)
 		}
 		// On a busy machine, a yield can find its answer a whole time slice later.
-		patient = stillSpinning(start, got == gotNothing)
+		patient = clock.running(got == gotNothing)
 	}
 	c.spins.record(patient)
+	c.sharesCPU = patient && clock.switched
 	if !patient {
 		pollers.resize() // the program may have given processors up
 	} else if c.root != nil {
@@ -64,11 +67,20 @@ func (c *Conn) spin(serve bool) (v *invocation, got readProgress) {
 	return v, got
 }
 
-// stillSpinning reports whether there is time left. If idle, it may yield.
-func stillSpinning(start time.Duration, idle bool) bool {
-	spent := monotonic() - start
-	if idle && spent > yieldAfter && spent <= spinFor {
+// A spinClock times one spin.
+type spinClock struct {
+	start    time.Duration
+	eager    bool // yield from the start
+	switched bool // a yield has let another thread run
+}
+
+// running reports whether there is time left. If idle, it may yield.
+func (s *spinClock) running(idle bool) bool {
+	now := monotonic()
+	spent := now - s.start
+	if idle && (s.eager || spent > yieldAfter) && spent <= spinFor {
 		unix.RawSyscallNoError(unix.SYS_SCHED_YIELD, 0, 0, 0)
+		s.switched = s.switched || monotonic()-now > switchTime
 	}
 	return spent <= spinFor
 }

@@ -10,6 +10,7 @@
 #define HELLO_MAGIC UINT64_C(0x004d4f534e415254) /* "TRANSOM\0" */
 #define SPIN_TIME (150 * MICROSECOND)
 #define YIELD_AFTER (12 * MICROSECOND)
+#define SWITCH_TIME (3 * MICROSECOND) /* a yield that takes this long has let another thread run */
 
 enum { VERSION = 1, MAX_SPIN_BACKOFF = 256, KEPT_OUTPUT = 1 << 16 };
 enum { LANE_AFTER = 256 }; /* answers found by spinning, before a lane is worth setting up */
@@ -218,22 +219,30 @@ static void consider_lane(conn *c)
     close(fd);
 }
 
+typedef struct spin_clock {
+    int64_t began;
+    bool eager;    /* yield from the start */
+    bool switched; /* a yield has let another thread run */
+} spin_clock;
+
 /* Whether a spin has time left. The provider may be waiting for this very
  * processor, so after a while it yields. */
-static bool still_spinning(int64_t began)
+static bool still_spinning(spin_clock *clock)
 {
-    int64_t spent = transom__now() - began;
-    if (spent > YIELD_AFTER && spent < SPIN_TIME)
+    int64_t now = transom__now(), spent = now - clock->began;
+    if ((clock->eager || spent > YIELD_AFTER) && spent < SPIN_TIME) {
         sched_yield();
+        clock->switched |= transom__now() - now > SWITCH_TIME;
+    }
     return spent < SPIN_TIME;
 }
 
 /* Looks for a frame once by the socket, or by the lane until something is sent. */
-static int look(conn *c, int64_t began, frame **f, transom_error *why)
+static int look(conn *c, spin_clock *clock, frame **f, transom_error *why)
 {
     int code = TRANSOM_OK;
     if (transom__lane_open(c->lane, &c->in)) {
-        while (transom__lane_idle(c->lane, &c->in) && still_spinning(began)) {
+        while (transom__lane_idle(c->lane, &c->in) && still_spinning(clock)) {
         }
         code = transom__lane_shut(c->lane, &c->in, why);
     }
@@ -247,12 +256,13 @@ static int spin(conn *c, frame **f, transom_error *why)
     if (!c->can_spin || c->spin_rest-- > 0)
         return TRANSOM_OK;
     int code;
-    int64_t began = transom__now();
+    spin_clock clock = {.began = transom__now(), .eager = c->shares_processor};
     do
-        code = look(c, began, f, why);
-    while (code == TRANSOM_OK && !*f && still_spinning(began));
+        code = look(c, &clock, f, why);
+    while (code == TRANSOM_OK && !*f && still_spinning(&clock));
     /* On a busy machine one yield can outlast the whole allowance. */
-    bool paid = *f && transom__now() - began < SPIN_TIME;
+    bool paid = *f && transom__now() - clock.began < SPIN_TIME;
+    c->shares_processor = paid && clock.switched;
     c->spin_rest = paid ? 0 : c->spin_backoff;
     c->spin_backoff = paid ? 0 : c->spin_backoff < MAX_SPIN_BACKOFF ? 2 * c->spin_backoff + 1 : c->spin_backoff;
     if (paid)

@@ -18,6 +18,7 @@ typedef struct conn {
 
     bool can_spin;
     int spin_rest, spin_backoff; /* calls to go without spinning, now and after the next miss */
+    bool shares_processor;       /* the last spin paid after it let another thread run, probably the provider */
     int spun;                    /* answers found by spinning since a lane was last offered */
     lane *lane;                  /* may be NULL */
 
