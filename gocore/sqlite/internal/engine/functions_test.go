@@ -39,6 +39,7 @@ var alphabets = [][]string{
 	{"a", "b", "*", "?", "[", "]", "^", "-", "[a-c]", "[^b]", "[]-]"},
 	{"a", "é", "É", "%", "_", "*", "?", "\\", "@", "`"},
 	{"a", "\x00", "\x80", "\xc3", "\xa9", "\xc0\x80", "\xed\xa0\x80", "\xff", "\ufffd", "%", "*", "_"},
+	{"\ufffd", "\ufffe", "\uffff", "\U0010ffff", "\xf8\x88\x80\x80\x80", "%", "*", "[", "-", "]"},
 	{"0", "9", "aF", "f", "g", " ", "é"},
 	{strings.Repeat("ab", 20), "a", "b", "%"},
 }
@@ -62,7 +63,7 @@ func randomValue(rng *rand.Rand, alphabet []string, most int) any {
 }
 
 func TestFunctions_AnswerAsSQLitesOwn(t *testing.T) {
-	for encoding, rounds := range map[string]int{"UTF-8": 3000, "UTF-16le": 500} {
+	for encoding, rounds := range map[string]int{"UTF-8": 3000, "UTF-16le": 500, "UTF-16be": 200} {
 		db := open(t, "PRAGMA encoding = '"+encoding+"'; CREATE TABLE t(x)")
 		plain, rng := builtIn(t, db), rand.New(rand.NewPCG(1, 2))
 		for range rounds {

@@ -258,6 +258,40 @@ func TestGroup_OnlyTheMemberWithoutRoomFails(t *testing.T) {
 	}
 }
 
+// SQLite undoes the whole transaction when a statement is refused memory or a file.
+func TestGroup_OnlyTheMemberPastItsLimitFails(t *testing.T) {
+	const many = "WITH RECURSIVE c(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM c LIMIT 20000) "
+	for sql, limit := range map[string]string{
+		"INSERT INTO t VALUES ('lost'), (randomblob(20000000))":                       "MaxMemoryBytes",
+		many + "INSERT INTO t SELECT group_concat(printf('%1000s', i)) FROM c":        "MaxMemoryBytes",
+		many + "INSERT INTO t SELECT printf('%1000s', i) AS v FROM c ORDER BY v DESC": "MaxTempBytes",
+		"UPDATE wide SET v = upper(v)":                                                "MaxTempBytes",
+	} {
+		for place := range 3 {
+			t.Run(fmt.Sprintf("%s at %d", limit, place), func(t *testing.T) {
+				db := openPatient(t, "CREATE TABLE t(v); CREATE TABLE wide(v NOT NULL);"+many+"INSERT INTO wide SELECT printf('%100s', 'a') FROM c",
+					func(o *Config) { o.Bounds.Memory, o.Bounds.Temp = 8<<20, 256<<10 })
+				greedy := func() error {
+					return db.TransactShared(guest(1), func(ctx context.Context) error {
+						if err := writeOf(ctx, db, "UPDATE t SET v = v")(); err != nil {
+							return err
+						}
+						return writeOf(ctx, db, sql)()
+					})
+				}
+				writes := []func() error{writeOf(guest(1), db, "INSERT INTO t VALUES ('a')"), writeOf(guest(2), db, "INSERT INTO t VALUES ('b')")}
+				errs := together(t, db, slices.Insert(writes, place, greedy)...)
+				fails(t, errs[place], errcode.Limit, limit)
+				require.NoError(t, errors.Join(slices.Delete(errs, place, place+1)...))
+				require.Equal(t, "a,b", one(bg, t, db, "SELECT group_concat(v ORDER BY v) FROM t"))
+				require.EqualValues(t, 0, one(bg, t, db, "SELECT count(*) FROM wide WHERE v GLOB '*A'"))
+				memory, temp := db.Held()
+				require.Zero(t, memory+temp)
+			})
+		}
+	}
+}
+
 // The next group may be committed before one that was undone is run again.
 func TestClientCounts_UndoKeepsALaterWrite(t *testing.T) {
 	who := new(client)
