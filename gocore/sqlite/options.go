@@ -34,7 +34,8 @@ type Options struct {
 
 	// QueryTime bounds the time in SQLite for one window of rows, one count or
 	// one write. A reader's pauses do not count. The default is a minute; a
-	// negative one is no limit.
+	// negative one is no limit. So that it can hold, another user's statement
+	// with many operations may use only values smaller than MaxValueBytes.
 	QueryTime time.Duration
 
 	// MaxValueBytes bounds the bytes of a value and of a stored row.

@@ -92,6 +92,8 @@ static int define_functions(tf_conn *c)
         rc = tf_define_searches(c);
     if (rc == SQLITE_OK)
         rc = tf_define_patches(c);
+    if (rc == SQLITE_OK)
+        rc = tf_define_snippet(c);
     return rc != SQLITE_OK ? rc : tf_define_patterns(c);
 }
 
@@ -115,7 +117,7 @@ int tf_open(const char *path, const char *temp_dir, int flags, int max_value, ui
     if (flags & SQLITE_OPEN_READONLY)
         tf_reader_attach(&c->reader, tf_database_file(c));
     sqlite3_extended_result_codes(c->db, 1);
-    sqlite3_limit(c->db, SQLITE_LIMIT_LENGTH, max_value);
+    sqlite3_limit(c->db, SQLITE_LIMIT_LENGTH, c->value_limit = c->max_value = max_value);
     if ((rc = define_functions(c)) != SQLITE_OK)
         return rc;
     sqlite3_progress_handler(c->db, PROGRESS_OPS, on_progress, c);
@@ -143,6 +145,8 @@ static void enter(tf_conn *c, sqlite3_stmt *stmt)
     c->work = 0;
     c->stopped = c->timed_out = false;
     c->result = (tf_result){0};
+    if (c->value_limit != c->max_value)
+        sqlite3_limit(c->db, SQLITE_LIMIT_LENGTH, c->value_limit = c->max_value);
     tf_current = c;
 }
 
@@ -161,6 +165,12 @@ int tf_prepare(tf_conn *c, const uint8_t *sql, int len, sqlite3_stmt **stmt, int
     int rc = sqlite3_prepare_v2(c->db, start, len, stmt, &tail);
     *used = (int)(tail - start);
     return leave(c, rc);
+}
+
+int tf_count_passes(tf_conn *c, const uint8_t *explain, int len, long long *passes)
+{
+    enter(c, NULL);
+    return leave(c, tf_tally_passes(c->db, (const char *)explain, len, passes));
 }
 
 static void stop(sqlite3_stmt *stmt)

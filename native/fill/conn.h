@@ -60,6 +60,7 @@ typedef struct tf_conn {
 
     /* Set by the owner before a call, in nanoseconds. A time_limit of 0 is none. */
     int64_t time_limit, busy_limit;
+    int max_value;    /* in bytes */
     tf_client client; /* for a run with TF_CLIENT_ID or TF_CLIENT_CHANGES */
     tf_tab tab;       /* of the statement; the owner takes `held` back after the call */
 
@@ -69,6 +70,7 @@ typedef struct tf_conn {
 
     sqlite3_stmt *running;
     bool client_changes;
+    int value_limit; /* the max_value that SQLite has been given */
     int64_t started, polled, busy_since;
     size_t work; /* done since the clock was last read */
 
@@ -114,6 +116,11 @@ int tf_track(tf_conn *c);
 
 /* Prepares the first statement of sql. *stmt is NULL if there is none. */
 int tf_prepare(tf_conn *c, const uint8_t *sql, int len, sqlite3_stmt **stmt, int *used);
+/* Counts how often a statement may go through a value with no chance to stop it.
+ * `explain` is its text with EXPLAIN before it. */
+int tf_count_passes(tf_conn *c, const uint8_t *explain, int len, long long *passes);
+/* The same, for one who is in a call already. */
+int tf_tally_passes(sqlite3 *db, const char *explain, int len, long long *passes);
 /* Resets a statement and drops its arguments. */
 void tf_stop(tf_conn *c, sqlite3_stmt *stmt);
 

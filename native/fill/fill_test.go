@@ -24,6 +24,8 @@ SAME_PLACE(tf_file_methods, sqlite3_io_methods, xShmMap);
 SAME_PLACE(tf_vfs, sqlite3_vfs, xOpen);
 SAME_PLACE(tf_mem_methods, sqlite3_mem_methods, xShutdown);
 SAME_PLACE(tf_pcache_methods, sqlite3_pcache_methods2, xFetch);
+SAME_PLACE(tf_fts5_extension, Fts5ExtensionApi, xInst);
+SAME_PLACE(tf_fts5_api, fts5_api, xCreateFunction);
 `
 
 func TestPrototypes_AgreeWithTheLinkedSQLite(t *testing.T) {

@@ -46,8 +46,9 @@ static inline uint32_t tf_next_char(const uint8_t **text)
 int tf_define_searches(tf_conn *c); /* instr, replace, trim, ltrim, rtrim and unhex */
 int tf_define_patterns(tf_conn *c); /* like and glob */
 int tf_define_patches(tf_conn *c);  /* json_patch and jsonb_patch */
+int tf_define_snippet(tf_conn *c);  /* FTS5's, if SQLite has that */
 
-/* Closes what those two have opened. */
+/* Closes what json_patch and jsonb_patch have opened. */
 void tf_close_helper(tf_conn *c);
 
 #endif

@@ -10,7 +10,9 @@ typedef struct header {
     uint32_t tag; /* of the tab that was charged, or 0 */
 } header;
 
-enum { ALLOCATION_WORK = 64 }; /* what a block counts for in tf_spend, beside its size */
+/* What a block counts for in tf_spend, beside its size. While it prepares, SQLite
+ * may search all of a statement's expressions between two small blocks. */
+enum { ALLOCATION_WORK = TF_WORK_PER_LOOK / 64 };
 
 static header *header_of(void *block) { return (header *)block - 1; }
 

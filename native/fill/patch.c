@@ -26,10 +26,8 @@ static int prepare_helper(tf_conn *c, int which)
     tf_current = NULL;
     if (c->helper == NULL)
         rc = sqlite3_open_v2(":memory:", &c->helper, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL);
-    if (rc == SQLITE_OK) {
-        sqlite3_limit(c->helper, SQLITE_LIMIT_LENGTH, sqlite3_limit(c->db, SQLITE_LIMIT_LENGTH, -1));
+    if (rc == SQLITE_OK)
         rc = sqlite3_prepare_v2(c->helper, helper_sql[which], -1, &c->helpers[which], NULL);
-    }
     tf_current = c;
     return rc;
 }
@@ -46,6 +44,7 @@ static sqlite3_value *call_helper(sqlite3_context *context, int which, sqlite3_v
         return NULL;
     }
     sqlite3_stmt *stmt = c->helpers[which];
+    sqlite3_limit(c->helper, SQLITE_LIMIT_LENGTH, c->value_limit);
     rc = sqlite3_bind_value(stmt, 1, first);
     if (rc == SQLITE_OK && second != NULL)
         rc = sqlite3_bind_value(stmt, 2, second);

@@ -63,6 +63,24 @@ struct tf_pcache_methods {
     void (*later[5])(void);
 };
 
+/* Version 4 of Fts5ExtensionApi. */
+struct tf_fts5_extension {
+    int iVersion;
+    void *(*xUserData)(void *);
+    void (*earlier[7])(void);
+    int (*xInst)(void *, int, int *, int *, int *);
+    void (*later[14])(void);
+};
+typedef void tf_fts5_function(const struct tf_fts5_extension *, void *, sqlite3_context *, int, sqlite3_value **);
+
+/* Version 3 of fts5_api. */
+struct tf_fts5_api {
+    int iVersion;
+    void (*earlier[2])(void);
+    int (*xCreateFunction)(struct tf_fts5_api *, const char *, void *, tf_fts5_function *, void (*)(void *));
+    void (*later[2])(void);
+};
+
 #define SQLITE_OK 0
 #define SQLITE_ERROR 1
 #define SQLITE_PERM 3
@@ -133,6 +151,7 @@ struct tf_pcache_methods {
 #define SQLITE_DBCONFIG_DEFENSIVE 1010
 #define SQLITE_FCNTL_FILE_POINTER 7
 #define SQLITE_LIMIT_LENGTH 0
+#define SQLITE_LIMIT_FUNCTION_ARG 6
 #define SQLITE_DBSTATUS_CACHE_WRITE 9
 #define SQLITE_DBSTATUS_DEFERRED_FKS 10
 #define SQLITE_STMTSTATUS_REPREPARE 5
@@ -142,6 +161,7 @@ struct tf_pcache_methods {
 
 int sqlite3_config(int, ...);
 int sqlite3_initialize(void);
+int sqlite3_compileoption_used(const char *);
 sqlite3_vfs *sqlite3_vfs_find(const char *);
 int sqlite3_vfs_register(sqlite3_vfs *, int);
 void sqlite3_randomness(int, void *);
@@ -203,6 +223,7 @@ int sqlite3_bind_double(sqlite3_stmt *, int, double);
 int sqlite3_bind_text(sqlite3_stmt *, int, const char *, int, void (*)(void *));
 int sqlite3_bind_blob(sqlite3_stmt *, int, const void *, int, void (*)(void *));
 int sqlite3_bind_value(sqlite3_stmt *, int, const sqlite3_value *);
+int sqlite3_bind_pointer(sqlite3_stmt *, int, void *, const char *, void (*)(void *));
 int sqlite3_clear_bindings(sqlite3_stmt *);
 
 int sqlite3_column_count(sqlite3_stmt *);

@@ -56,6 +56,20 @@ func TestTime_StopsInsideFunctions(t *testing.T) {
 	})
 }
 
+// SQLite would spend minutes on each, with no loop or allocation at which to stop.
+func TestTime_ManyPassesOverOneValueAreRefused(t *testing.T) {
+	s := newSite(t)
+	s.serveCapped()
+	g := s.guest(stranger)
+	for _, sql := range []string{
+		"SELECT " + list(1900, ", ", "max(v) + %d") + " FROM (SELECT " + repeated(100_000_000, "1") + " AS v)",
+		"SELECT json_extract(CAST(x'eb05f5e100' || zeroblob(100000000) AS BLOB), " + list(900, ", ", "'$[99999999]'") + ")",
+	} {
+		g.mayNot("read", sql, "QueryTime")
+	}
+	g.may("read", "SELECT length("+repeated(100_000_000, "1")+")")
+}
+
 // SQLite's own would compare the needle at each of 20 million places.
 func TestTime_SearchesAreLinear(t *testing.T) {
 	s := newSite(t)

@@ -175,6 +175,8 @@ func (c *Conn) explainRefusal(st *Stmt, f failure) (err error) {
 		err, f.code = errcode.Limit.Errorf("the statement ran past the limit QueryTime (%v)", p.QueryTime), rcInterrupt
 	case f.class() == rcConstraint: // SQLite did without what it was refused
 		return nil
+	case f.class() == rcTooBig && st != nil && st.maxValue != 0:
+		err = st.errPasses()
 	case c.c.refused == C.TF_NO_MEMORY:
 		err = st.account.errMemory()
 	case c.c.refused == C.TF_NO_TEMP_ROOM:

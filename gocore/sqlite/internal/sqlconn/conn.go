@@ -180,8 +180,12 @@ func (c *Conn) Writable() bool { return C.sqlite3_db_readonly(c.c.db, nil) == 0 
 func (c *Conn) enter(ctx context.Context, st *Stmt) {
 	c.ctx, c.active = ctx, st
 	c.c.time_limit, c.c.refused, c.c.stopped, c.c.tab = 0, 0, false, C.tf_tab{}
+	c.c.max_value = C.int(c.profile.MaxValueBytes)
 	if st != nil {
 		c.c.tab = st.tab
+	}
+	if st != nil && st.maxValue != 0 {
+		c.c.max_value = C.int(st.maxValue)
 	}
 	if st != nil && !st.internal && !c.Untimed {
 		c.c.time_limit = C.int64_t(c.profile.QueryTime)

@@ -70,6 +70,9 @@ type Stmt struct {
 	rowRoom int      // the part of that which is for a copy of its largest row
 	size    int      // the bytes that keeping it takes
 
+	passes   int64 // see boundPasses; 0 until they are counted
+	maxValue int   // in place of MaxValueBytes for this loan, unless it is 0
+
 	cached, inUse bool
 	lastUse       uint64
 }
@@ -122,6 +125,9 @@ func (c *Conn) build(ctx context.Context, sql string, guard *Guard, account *Acc
 	used, err := c.compile(ctx, st, sql)
 	if c.mayHaveConnected(st) {
 		st.finalize()
+		if err != nil && bool(c.c.timed_out) { // a second try would take as long again
+			return nil, err
+		}
 		st = &Stmt{Description: new(blank), guard: guard}
 		c.openTab(st, account)
 		used, err = c.compile(ctx, st, sql)
@@ -159,14 +165,18 @@ func (c *Conn) lend(ctx context.Context, s *Statement) (st *Stmt, rest string, e
 	if st = c.cache.take(key); st != nil {
 		st.guard = s.Guard
 		c.openTab(st, account)
-		return st, "", nil
+	} else {
+		if st, err = c.build(ctx, s.SQL, s.Guard, account); err != nil {
+			return nil, "", err
+		}
+		rest = SkipBlank(s.SQL[len(st.SQL):])
+		if rest == "" && !st.Alters && !st.ActsEarly {
+			c.cache.add(key, st)
+		}
 	}
-	if st, err = c.build(ctx, s.SQL, s.Guard, account); err != nil {
+	if err = c.boundPasses(ctx, st); err != nil {
+		st.Release()
 		return nil, "", err
-	}
-	rest = SkipBlank(s.SQL[len(st.SQL):])
-	if rest == "" && !st.Alters && !st.ActsEarly {
-		c.cache.add(key, st)
 	}
 	return st, rest, nil
 }
