@@ -200,7 +200,7 @@ func TestBusyTime_IsNotSpentWaitingForOurOwnWrites(t *testing.T) {
 // The slow write ends only when the others have their answers.
 func TestGroup_ASlowMemberKeepsNoEarlierOneWaiting(t *testing.T) {
 	db := openPatient(t, "CREATE TABLE t(v)")
-	db.groupPatience = time.Millisecond
+	db.groupPatience = 300 * time.Millisecond // a quick write that overran it would queue behind the slow one
 	slow, cancel := context.WithTimeout(bg, time.Minute)
 	defer cancel()
 	var left atomic.Int64
