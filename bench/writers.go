@@ -157,7 +157,7 @@ func (own copyInUse) readBack(r *runner) *runner {
 
 // writingEntry is the clients that start makes, at a copy of q's table.
 func writingEntry(name string, c contender, q query, start func(endpoint) (*runner, error)) entry {
-	return entry{name: name, open: func(l *lab) (*runner, error) {
+	return entry{name: name, slow: true, open: func(l *lab) (*runner, error) {
 		own, err := l.copyFor(c, q.Table)
 		if err != nil {
 			return nil, err
