@@ -111,7 +111,7 @@ int tf_open(const char *path, const char *temp_dir, int flags, int max_value, ui
     strcpy(c->temp_dir, temp_dir);
     c->owner = owner;
     c->callbacks = callbacks;
-    int rc = sqlite3_open_v2(path, &c->db, flags | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_PRIVATECACHE, tf_temp_vfs());
+    int rc = sqlite3_open_v2(path, &c->db, flags | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_PRIVATECACHE, tf_vfs_name());
     if (rc != SQLITE_OK)
         return rc;
     if (flags & SQLITE_OPEN_READONLY)

@@ -57,6 +57,7 @@ typedef struct tf_conn {
     tf_reader reader;
     uintptr_t owner;
     tf_callbacks callbacks;
+    int64_t max_wal; /* set by the owner: the WAL is not grown ahead of its frames past this */
 
     /* Set by the owner before a call, in nanoseconds. A time_limit of 0 is none. */
     int64_t time_limit, busy_limit;

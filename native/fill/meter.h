@@ -10,6 +10,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "sqlite_api.h"
+
 /* Bytes in use against a limit. Any thread may change `used`, atomically. */
 typedef struct tf_budget {
     int64_t used, limit;
@@ -51,7 +53,10 @@ bool tf_memory_metered(void);
  * used it, so one caller could leave its whole limit behind on every thread. */
 void tf_trim_memory(void);
 
-/* The name of a VFS that is the default one, but for its temporary files. */
-const char *tf_temp_vfs(void);
+/* The name of a VFS that is the default one, but for its temporary files and its WALs. */
+const char *tf_vfs_name(void);
+
+/* Makes the syncs of a WAL that `vfs` has just opened cheaper, if it can. */
+void tf_wal_attach(const struct tf_vfs *vfs, tf_file *file, const char *name);
 
 #endif

@@ -20,7 +20,7 @@ struct tf_file_methods {
     int (*xRead)(tf_file *, void *, int, long long);
     int (*xWrite)(tf_file *, const void *, int, long long);
     int (*xTruncate)(tf_file *, long long);
-    void (*xSync)(void);
+    int (*xSync)(tf_file *, int);
     int (*xFileSize)(tf_file *, long long *);
     int (*xLock)(tf_file *, int);
     void (*unused[5])(void);
@@ -92,6 +92,7 @@ struct tf_fts5_api {
 #define SQLITE_INTERRUPT 9
 #define SQLITE_IOERR 10
 #define SQLITE_IOERR_SHORT_READ (SQLITE_IOERR | (2<<8))
+#define SQLITE_IOERR_FSYNC (SQLITE_IOERR | (4<<8))
 #define SQLITE_CORRUPT 11
 #define SQLITE_FULL 13
 #define SQLITE_CANTOPEN 14
@@ -130,6 +131,7 @@ struct tf_fts5_api {
 #define SQLITE_OPEN_READWRITE 0x00000002
 #define SQLITE_OPEN_CREATE 0x00000004
 #define SQLITE_OPEN_TEMP_JOURNAL 0x00001000
+#define SQLITE_OPEN_WAL 0x00080000
 #define SQLITE_OPEN_NOMUTEX 0x00008000
 #define SQLITE_OPEN_PRIVATECACHE 0x00040000
 

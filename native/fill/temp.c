@@ -106,8 +106,12 @@ static int open_file(struct tf_vfs *self, const char *name, tf_file *file, int f
 {
     tf_conn *c = tf_current;
     (void)self;
-    if (name != NULL || c == NULL)
-        return plain_vfs->xOpen(plain_vfs, name, file, flags, out_flags);
+    if (name != NULL || c == NULL) {
+        int rc = plain_vfs->xOpen(plain_vfs, name, file, flags, out_flags);
+        if (rc == SQLITE_OK && flags & SQLITE_OPEN_WAL)
+            tf_wal_attach(plain_vfs, file, name);
+        return rc;
+    }
     size_t room = strlen(c->temp_dir) + NAME_ROOM;
     temp_file *t = calloc(1, sizeof *t + room);
     file->methods = NULL;
@@ -141,7 +145,7 @@ static void register_vfs(void)
     sqlite3_vfs_register(&vfs, 0);
 }
 
-const char *tf_temp_vfs(void)
+const char *tf_vfs_name(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, register_vfs);

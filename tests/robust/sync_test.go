@@ -77,6 +77,24 @@ func TestSyncs_OneForALoneWrite(t *testing.T) {
 	})
 }
 
+// A sync costs more if the file system has to record a new size or time.
+func TestSyncs_SeldomCarryTheWALsSizeOrTimes(t *testing.T) {
+	s := newSite(t)
+	_, traced := s.serveTraced("-e", "trace="+syncCalls, "-P", s.path+"-wal")
+	r := s.client()
+	const writes = 200
+	sizes := map[int64]bool{}
+	for range writes {
+		_, err := r.Insert(s.ctx, ledgerURI, content.Values{"batch": 1, "filler": "x"})
+		require.NoError(t, err)
+		wal, err := os.Stat(s.path + "-wal")
+		require.NoError(t, err)
+		sizes[wal.Size()] = true
+	}
+	require.Less(t, len(sizes), writes/2, "sizes that the WAL has had")
+	require.Greater(t, strings.Count(strings.Join(traced(), ""), "fdatasync("), writes*9/10)
+}
+
 // strace writes each line before it lets the traced thread go on. So when a write
 // is answered, the trace must hold the write's text and then the end of a sync.
 func TestSyncs_ACrowdSharesThemAndIsAnsweredAfterThem(t *testing.T) {

@@ -1,9 +1,9 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"time"
 
@@ -100,8 +100,7 @@ func (db *DB) openWriter(ctx context.Context, create bool) (switchedToWAL bool, 
 	if db.opts.NoSync {
 		synchronous = "PRAGMA synchronous = NORMAL"
 	}
-	err = c.Control(synchronous, fmt.Sprint("PRAGMA journal_size_limit = ", db.opts.MaxWALBytes))
-	if err != nil {
+	if err := cmp.Or(c.Control(synchronous), c.LimitWAL(db.opts.MaxWALBytes)); err != nil {
 		return false, err
 	}
 	if switchedToWAL, err = db.switchToWAL(ctx); err != nil {

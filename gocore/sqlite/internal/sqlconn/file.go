@@ -4,11 +4,18 @@ package sqlconn
 import "C"
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/transom/transom/errcode"
 )
+
+// LimitWAL sets the size that the WAL's file is cut back to, and may be grown to in advance.
+func (c *Conn) LimitWAL(bytes int) error {
+	c.c.max_wal = C.int64_t(bytes)
+	return c.Control(fmt.Sprint("PRAGMA journal_size_limit = ", bytes))
+}
 
 // Checkpoint copies the WAL into the file as far as readers allow, and with
 // truncate also empties it. If readers still prevent that after wait, it fails
