@@ -1,6 +1,7 @@
 /* SQLite's temporary files: sorts, temporary b-trees and statement journals.
  * They are the default VFS's files, but go to the connection's folder and are
- * charged to the account of the statement that writes them. See meter.h. */
+ * charged to the account of the statement that writes them. See meter.h.
+ * The VFS that opens them opens all our files, and hands each WAL to wal.c. */
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* A sync takes about twice as long if the file system must also record the file's
  * size or times. So a young WAL is grown ahead of its frames, and is synced with
- * fdatasync, as it is by a SQLite that its own configure script has built.
+ * fdatasync. Most builds of SQLite do that, but mattn's uses fsync.
  * Recovery stops at the zeros, as it does at frames left from an earlier round. */
 #include <stdlib.h>
 #include <sys/stat.h>

@@ -3,38 +3,19 @@ package robust
 import (
 	"database/sql"
 	"errors"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strconv"
-	"syscall"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/transom/transom/gocore/content"
-	"github.com/transom/transom/internal/testenv"
 )
 
-// fileCalls traces the provider during work, and returns its system calls on
-// the database and its side files.
-func (p *provider) fileCalls(work func()) [][]byte {
-	t := p.site.t
-	t.Helper()
-	testenv.NeedRoot(t)
-	log := filepath.Join(testenv.Dir(t), "trace")
-	tracer := testenv.Start(t, exec.Command(testenv.Need(t, "strace"), "-f", "-y", "-s0", "-o", log, "-p", strconv.Itoa(p.PID())))
-	tracer.Await("attached")
-	work()
-	tracer.Signal(syscall.SIGINT)
-	_ = tracer.Wait() // it ends by that signal
-	trace, err := os.ReadFile(log)
-	require.NoError(t, err)
-	require.NotEmpty(t, trace)
-	return regexp.MustCompile(`\w+\(\d+<[^>]*/store\.db.*`).FindAll(trace, -1)
-}
+// fileCall matches a traced call on the database or one of its side files.
+var fileCall = regexp.MustCompile(`\w+\(\d+<[^>]*/store\.db.*`)
 
 func TestSyscalls_ASmallReadLeavesTheFileAlone(t *testing.T) {
 	const queries = 2000
@@ -44,7 +25,9 @@ func TestSyscalls_ASmallReadLeavesTheFileAlone(t *testing.T) {
 	// A page for each row, which is more than SQLite's own cache holds.
 	_, err = db.Exec("INSERT INTO ledger(_id, batch, filler) SELECT _id, 0, zeroblob(3000) FROM items LIMIT ?", queries)
 	require.NoError(t, errors.Join(err, db.Close()))
-	p, r := s.serve(), s.client()
+	_, traced := s.serveTraced("-y", "-s0")
+	fileCalls := func() []string { return fileCall.FindAllString(strings.Join(traced(), ""), -1) }
+	r := s.client()
 	read := func() {
 		for i := range queries {
 			c, err := r.Query(s.ctx, ledgerURI+"/"+strconv.Itoa(i*7919%queries+1), content.Query{Projection: []string{"batch"}})
@@ -56,18 +39,16 @@ func TestSyscalls_ASmallReadLeavesTheFileAlone(t *testing.T) {
 	read()
 	time.Sleep(100 * time.Millisecond) // locks are kept only once the file has been still for so long
 	read()
-	var took time.Duration
-	calls := p.fileCalls(func() {
-		start := time.Now()
-		read()
-		took = time.Since(start)
-	})
+	require.Greater(t, len(fileCalls()), queries, "the trace shows each page being read at first")
+	start := time.Now()
+	read()
+	calls, took := fileCalls(), time.Since(start)
 	// Every 10 ms the lock is given up and taken again, and the file's size asked
 	// for. The watcher's looks get rarer, and take a few calls each.
 	allowed := 3*int(took/(10*time.Millisecond)) + 100
 	t.Logf("%d queries in %v made %d calls on the file", queries, took, len(calls))
 	require.LessOrEqual(t, len(calls), allowed, "%s", calls[:min(20, len(calls))])
 	for _, call := range calls {
-		require.NotRegexp(t, `^pread.*, 4096, `, string(call))
+		require.NotRegexp(t, `^pread.*, 4096, `, call)
 	}
 }
